@@ -1,0 +1,126 @@
+//! EDF, EDF+ and BioSemi's 24-bit BDF.
+
+use super::{Channel, FormatError, MAX_CHANNELS, Upload, refuse};
+
+const FIXED_HEADER: usize = 256;
+const BDF: &[u8] = b"\xffBIOSEMI";
+
+pub fn recognises(bytes: &[u8]) -> bool {
+    // A table of padded numbers can begin as EDF does, but it has line breaks.
+    let one_line = || !bytes.iter().take(FIXED_HEADER).any(|byte| matches!(byte, b'\n' | b'\r'));
+    let dated = || bytes.get(170).is_none_or(|byte| !byte.is_ascii_digit() && *byte != b' ');
+    bytes.starts_with(BDF) || (bytes.starts_with(b"0       ") && one_line() && dated())
+}
+
+struct Signal {
+    label: String,
+    unit: String,
+    /// Where its samples lie in each data record, in bytes.
+    span: std::ops::Range<usize>,
+    /// Physical value = digital value * gain + offset.
+    gain: f64,
+    offset: f64,
+}
+
+pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
+    let (format, width) = if bytes.starts_with(BDF) { ("bdf", 3) } else { ("edf", 2) };
+    let count = number(bytes, 252, 4, "number of signals")?;
+    if !(1.0..=MAX_CHANNELS as f64).contains(&count) {
+        refuse!("The EDF header lists {count} signals; from 1 to {MAX_CHANNELS} can be read.");
+    }
+    let count = count as usize;
+    let record_s = number(bytes, 244, 8, "record duration")?;
+    if record_s <= 0.0 {
+        refuse!("The EDF file's records last no time, so it holds only annotations. Send the file with the ECG.");
+    }
+    let signals = signals(bytes, count, width)?;
+    let data = bytes.get(FIXED_HEADER * (count + 1)..).unwrap_or_default();
+    let record_bytes = signals[count - 1].span.end;
+    let present = data.len().checked_div(record_bytes).unwrap_or(0);
+    // A recorder that was stopped early leaves the count at -1, or at 0.
+    let stated = number(bytes, 236, 8, "number of records")?;
+    let wanted = if stated >= 1.0 { stated as usize } else { present };
+    if present == 0 || present < wanted {
+        refuse!("The EDF file is cut short: it holds {present} of its {wanted} data records. Export it again.");
+    }
+    let records = || data.chunks_exact(record_bytes).take(wanted);
+
+    let is_notes = |signal: &Signal| signal.label.ends_with("DF Annotations");
+    let interrupted = field(bytes, 192, 44)?.get(3..5) == Some("+D");
+    let mut breaks = vec![false; wanted];
+    if let Some(notes) = signals.iter().find(|signal| interrupted && is_notes(signal)) {
+        let onsets: Vec<_> = records().map(|record| onset_s(&record[notes.span.clone()])).collect();
+        for (pair, broken) in onsets.windows(2).zip(&mut breaks[1..]) {
+            *broken = pair[0].zip(pair[1]).is_none_or(|(a, b)| (b - a - record_s).abs() > 0.002);
+        }
+    }
+
+    let channel = |signal: Signal| {
+        let per_record = signal.span.len() / width;
+        let mut samples = Vec::with_capacity(per_record * wanted);
+        for (record, broken) in records().zip(&breaks) {
+            if *broken {
+                samples.resize(samples.len() + per_record, f32::NAN);
+            }
+            let values = record[signal.span.clone()].chunks_exact(width).map(signed_little_endian);
+            samples.extend(values.map(|value| (f64::from(value) * signal.gain + signal.offset) as f32));
+        }
+        Channel { label: signal.label, unit: signal.unit, samples, rate_hz: Some(per_record as f64 / record_s) }
+    };
+    let waveforms = signals.into_iter().filter(|signal| !is_notes(signal) && !signal.span.is_empty());
+    Ok(Upload::new(format, waveforms.map(channel).collect()))
+}
+
+/// The header holds each field for all the signals, then the next field.
+fn signals(bytes: &[u8], count: usize, width: usize) -> Result<Vec<Signal>, FormatError> {
+    let mut end = 0;
+    let signal = |index: usize| {
+        let at = |before: usize, length: usize| FIXED_HEADER + before * count + index * length;
+        let range = |before| number(bytes, at(before, 8), 8, "range").unwrap_or(f64::NAN);
+        let [low, high, digital_low, digital_high] = [104, 112, 120, 128].map(range);
+        let gain = (high - low) / (digital_high - digital_low);
+        // The scale does not matter to recognition, so a broken range spoils nothing.
+        let (gain, offset) = if gain.is_normal() { (gain, low - digital_low * gain) } else { (1.0, 0.0) };
+        let per_record = number(bytes, at(216, 8), 8, "samples in a record")?;
+        if !(0.0..=bytes.len() as f64).contains(&per_record) {
+            refuse!(
+                "The EDF file is damaged or cut short: a signal has {per_record} samples in each record. Export it again."
+            );
+        }
+        let start = end;
+        end += per_record as usize * width;
+        Ok(Signal {
+            label: field(bytes, at(0, 16), 16)?,
+            unit: field(bytes, at(96, 8), 8)?,
+            span: start..end,
+            gain,
+            offset,
+        })
+    };
+    (0..count).map(signal).collect()
+}
+
+fn field(bytes: &[u8], at: usize, length: usize) -> Result<String, FormatError> {
+    let Some(field) = bytes.get(at..at + length) else {
+        refuse!("The EDF file is cut short inside its header. Export it again.");
+    };
+    Ok(field.iter().map(|byte| char::from(*byte)).collect::<String>().trim_matches([' ', '\0']).to_owned())
+}
+
+fn number(bytes: &[u8], at: usize, length: usize, name: &str) -> Result<f64, FormatError> {
+    match field(bytes, at, length)?.replace(',', ".").parse::<f64>() {
+        Ok(number) if number.is_finite() => Ok(number),
+        _ => refuse!("The EDF header is damaged: its {name} is not a number. Export the file again."),
+    }
+}
+
+/// EDF+ begins each record's annotations with the record's start time.
+fn onset_s(notes: &[u8]) -> Option<f64> {
+    str::from_utf8(notes.split(|byte| *byte == 0x14).next()?).ok()?.parse().ok()
+}
+
+/// A two's-complement number of one to four bytes.
+pub fn signed_little_endian(bytes: &[u8]) -> i32 {
+    let left_aligned = bytes.iter().fold(0_u32, |value, byte| (value >> 8) | (u32::from(*byte) << 24));
+    (left_aligned as i32) >> (32 - 8 * bytes.len())
+}

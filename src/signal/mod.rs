@@ -1,0 +1,93 @@
+//! From a recording to its beats, its mean beat and a verdict on its quality.
+
+mod beats;
+mod choose;
+mod detect;
+mod filter;
+pub mod fingerprint;
+pub mod math;
+mod quality;
+mod resample;
+mod trace;
+
+use std::ops::Range;
+
+pub use beats::{BEAT_CENTRE, BEAT_LEN, Beat, Wave, mean_wave, wave_at};
+pub use choose::{Inspected, inspect};
+pub use filter::{Biquad, zero_phase};
+pub use quality::{PoorSignal, Purpose, Quality};
+pub use resample::resample;
+pub use trace::{BAND_HZ, MAINS_HZ, Trace};
+
+use crate::formats::Recording;
+
+/// The rate at which all beats are cut.
+pub const RATE_HZ: f64 = 200.0;
+/// A recording up to this long is used whole. Of a longer one, the best stretch is used.
+const STRETCH_S: f64 = 20.0;
+const WHOLE_S: f64 = 32.0;
+
+pub struct Analysis {
+    pub trace: Trace,
+    /// Every QRS complex that was found, in samples of the trace.
+    pub detections: Vec<usize>,
+    pub stretch: Stretch,
+}
+
+/// The part of a trace on which a decision rests.
+pub struct Stretch {
+    pub span: Range<usize>,
+    pub beats: Vec<Beat>,
+    /// The mean of the kept beats, upright.
+    pub mean: Wave,
+    /// -1 if the recording was upside down, else 1.
+    pub polarity: f32,
+    pub quality: Quality,
+}
+
+/// Never fails: what is wrong with a recording is in its [`Quality`].
+pub fn analyse(recording: &Recording) -> Analysis {
+    let trace = Trace::new(recording);
+    let mut envelope = Vec::with_capacity(trace.samples.len());
+    let mut detections = Vec::new();
+    for piece in &trace.pieces {
+        envelope.extend(detect::envelope(&trace.samples[piece.span.clone()]));
+        detections.extend(detect::qrs_positions(&envelope[piece.span.clone()]).iter().map(|at| at + piece.span.start));
+    }
+    let stretch_at = |span: Range<usize>| {
+        let inside = detections.partition_point(|at| *at < span.start)..detections.partition_point(|at| *at < span.end);
+        Stretch::new(&trace, &envelope, span, &detections[inside])
+    };
+    let length = trace.samples.len();
+    let width = if trace.duration_s() <= WHOLE_S { length } else { (STRETCH_S * RATE_HZ) as usize };
+    let mut stretch = stretch_at(length - width..length);
+    for start in (0..length - width).step_by((width / 2).max(1)) {
+        let other = stretch_at(start..start + width);
+        if other.quality.merit() > stretch.quality.merit() {
+            stretch = other;
+        }
+    }
+    Analysis { trace, detections, stretch }
+}
+
+impl Stretch {
+    fn new(trace: &Trace, envelope: &[f32], span: Range<usize>, detections: &[usize]) -> Self {
+        let beats = beats::line_up(trace, detections);
+        let mean = mean_wave(&trace.samples, &beats);
+        let polarity = polarity(&mean);
+        let quality = Quality::measure(trace, envelope, &span, &beats, &mean);
+        Self { span, beats, mean: mean.map(|x| x * polarity), polarity, quality }
+    }
+}
+
+/// Which way up a beat is, from its level in 16 spans between the P and the T wave. The weights are a
+/// logistic fit to the training people of PTB-XL and Heartprint, whose electrodes were not swapped.
+/// It turns 1% of them over; going by the taller of the R and S waves turns 4% over.
+fn polarity(wave: &Wave) -> f32 {
+    const EDGES: [usize; 17] = [52, 62, 68, 74, 80, 86, 90, 93, 96, 99, 102, 106, 112, 124, 136, 148, 160];
+    const WEIGHTS: [f32; 16] =
+        [-0.16, 0.34, 0.17, -0.67, -0.85, -0.19, 0.33, 0.88, 0.73, -0.48, -0.29, -0.21, -0.49, -0.1, 0.67, -0.1];
+    let level = math::mean(&wave[EDGES[0]..EDGES[16]]);
+    let vote = |(edges, weight): (&[usize], f32)| weight * (math::mean(&wave[edges[0]..edges[1]]) - level);
+    EDGES.windows(2).zip(WEIGHTS).map(vote).sum::<f32>().signum()
+}

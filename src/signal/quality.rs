@@ -1,0 +1,158 @@
+//! The quality gate. It is a security control: an artefact that two recordings share is a way in.
+
+use std::ops::Range;
+
+use super::{
+    BEAT_CENTRE, Beat, RATE_HZ, Trace, Wave,
+    beats::CORE,
+    math::{dot, mean, median, quantile, window},
+};
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct PoorSignal(pub String);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Probe,
+    Enrolment,
+}
+
+#[derive(Debug, Clone, serde::Serialize)]
+pub struct Quality {
+    /// Seconds of signal that is neither flat nor missing.
+    pub live_s: f32,
+    pub detected: usize,
+    pub kept: usize,
+    /// The usual time between beats.
+    pub interval_s: f32,
+    /// The share of the detections that have the dominant shape.
+    pub alike: f32,
+    /// The usual power of a beat's noise, relative to the beat's.
+    pub noise: f32,
+    /// How far the QRS complexes stand above the quiet between them.
+    pub contrast: f32,
+    /// The height of the worst artefacts, relative to the mean beat's.
+    pub burst: f32,
+    /// The share of the mean beat's steepness that lies in its QRS complex.
+    pub sharpness: f32,
+    /// The change of level across the QRS complex, relative to its height.
+    pub step: f32,
+    /// The usual difference between a beat and the one most like it, relative to its size.
+    pub twin: f32,
+    /// The usual change from one interval to the next.
+    pub jitter_s: f32,
+}
+
+impl Quality {
+    pub(super) fn measure(trace: &Trace, envelope: &[f32], span: &Range<usize>, beats: &[Beat], wave: &Wave) -> Self {
+        let kept: Vec<&Beat> = beats.iter().filter(|beat| beat.kept()).collect();
+        let intervals: Vec<f32> = beats
+            .windows(2)
+            .map(|pair| (trace.time_s(pair[1].position) - trace.time_s(pair[0].position)) as f32)
+            .collect();
+        let height = |part: &[f32]| {
+            part.iter().copied().fold(f32::MIN, f32::max) - part.iter().copied().fold(f32::MAX, f32::min)
+        };
+        let qrs_height = height(&wave[BEAT_CENTRE - 20..BEAT_CENTRE + 20]).max(1e-20);
+        let steepness = |span: Range<usize>| wave[span].windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum::<f32>();
+        let level = |from: usize| mean(&wave[from..from + 8]);
+        let peak = |beat: &&Beat| envelope[(beat.position as usize).min(envelope.len() - 1)];
+        Self {
+            live_s: trace.duration_s() as f32,
+            detected: beats.len(),
+            kept: kept.len(),
+            interval_s: median(intervals.iter().copied()),
+            alike: beats.iter().filter(|beat| beat.likeness >= 0.85).count() as f32 / beats.len().max(1) as f32,
+            noise: median(kept.iter().map(|beat| beat.residual)),
+            contrast: median(kept.iter().map(peak))
+                / quantile(envelope[span.clone()].iter().step_by(4).copied(), 0.3).max(1e-20),
+            burst: quantile(trace.samples[span.clone()].chunks(RATE_HZ as usize).map(height), 0.9) / qrs_height,
+            sharpness: steepness(BEAT_CENTRE - 16..BEAT_CENTRE + 16) / steepness(CORE).max(1e-20),
+            step: (level(BEAT_CENTRE + 12) - level(BEAT_CENTRE - 20)).abs() / qrs_height,
+            twin: twin(&trace.samples, &kept),
+            jitter_s: median(intervals.windows(2).map(|pair| (pair[1] - pair[0]).abs())),
+        }
+    }
+
+    /// How plainly beats stand out from everything else.
+    fn clarity(&self) -> f32 {
+        self.contrast * self.alike * self.alike / self.burst.max(1.0).sqrt()
+    }
+
+    /// From 0 to 1. A probe needs about 0.2 and an enrolment about 0.35; a clean recording has over 0.7.
+    pub fn score(&self) -> f32 {
+        self.clarity() / (self.clarity() + 7.0)
+    }
+
+    pub fn heart_rate(&self) -> f32 {
+        60.0 / self.interval_s
+    }
+
+    /// Ranks stretches and channels: any that passes the gate comes before all that do not.
+    pub(super) fn merit(&self) -> f32 {
+        let passed =
+            [Purpose::Probe, Purpose::Enrolment].iter().filter(|purpose| self.check(**purpose).is_ok()).count();
+        2.0 * passed as f32 + self.score() * self.kept as f32 / (self.kept as f32 + 5.0)
+    }
+
+    /// The limits were set on the training splits of CinC 2017, PTB-XL and Heartprint,
+    /// to refuse most of CinC's noisy records and under 2% of its normal ones.
+    pub fn check(&self, purpose: Purpose) -> Result<(), PoorSignal> {
+        let refuse = |message: String| Err(PoorSignal(message));
+        let (beats, clarity, noise, task) = match purpose {
+            Purpose::Probe => (5, 2.0, 0.8, ""),
+            Purpose::Enrolment => (6, 3.5, 0.6, " for enrolment"),
+        };
+        let Self { live_s, kept, .. } = *self;
+        if live_s == 0.0 {
+            return refuse(format!(
+                "The signal is flat or too brief: 0 of {beats} beats were found. \
+                 Touch both electrodes, and record for at least 10 seconds."
+            ));
+        }
+        let noisy = self.alike < 0.5 || self.noise > noise || self.burst > 4.0 || self.clarity() < clarity;
+        if kept < beats && (live_s < 5.0 || self.detected < beats || !noisy) {
+            return refuse(format!(
+                "Only {kept} of {beats} beats needed{task} were found in {live_s:.1} s of signal. \
+                 Hold still, and record for at least 10 seconds."
+            ));
+        }
+        if noisy {
+            return refuse(format!(
+                "The signal is too noisy{task}: no steady heartbeat stands out. \
+                 Hold still with relaxed arms, keep a light, firm contact, and try again."
+            ));
+        }
+        if self.sharpness < 0.55 || self.step > 0.5 || !(20.0..=230.0).contains(&self.heart_rate()) {
+            return refuse(
+                "The signal repeats, but not in the shape or at the rate of a heartbeat. \
+                 Check the electrodes and the sample rate, hold still, and try again."
+                    .into(),
+            );
+        }
+        if self.twin < 0.004 || self.jitter_s < 0.0004 {
+            return refuse(
+                "The beats repeat exactly, which no heart does. Make a new recording from the sensor.".into(),
+            );
+        }
+        Ok(())
+    }
+}
+
+fn twin(signal: &[f32], kept: &[&Beat]) -> f32 {
+    let waves: Vec<[f32; 64]> = kept.iter().map(|beat| window(signal, beat.position + 8.0)).collect();
+    let size = median(kept.iter().map(|beat| {
+        let qrs: [f32; 32] = window(signal, beat.position - 16.0);
+        dot(&qrs, &qrs)
+    }));
+    let nearest = |(at, wave): (usize, &[f32; 64])| {
+        let others = waves.iter().enumerate().filter(|(other, _)| *other != at);
+        let distance = |other: &[f32; 64]| {
+            let difference: [f32; 64] = std::array::from_fn(|i| wave[i] - other[i]);
+            dot(&difference, &difference)
+        };
+        others.map(|(_, other)| distance(other)).fold(f32::MAX, f32::min)
+    };
+    (median(waves.iter().enumerate().map(nearest)) / size.max(1e-20)).sqrt()
+}
