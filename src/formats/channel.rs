@@ -145,7 +145,7 @@ impl Upload {
     fn likeliest(&self) -> Result<Vec<usize>, FormatError> {
         let kinds: Vec<Kind> = self.channels.iter().map(|channel| kind_of(&channel.label, &channel.unit)).collect();
         let Some(&best) = kinds.iter().min() else {
-            refuse!("The file holds no signal. Export it again with the ECG waveform.");
+            refuse!("The file holds no signal, only times or notes. Export it again with the ECG waveform.");
         };
         let mut chosen: Vec<usize> = (0..kinds.len()).filter(|at| kinds[*at] == best).collect();
         match best {

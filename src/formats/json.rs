@@ -10,7 +10,15 @@ use super::{Channel, FormatError, Upload, fhir, refuse, text::quoted};
 const MAX_FIELDS: usize = 256;
 const MAX_FIELD_BYTES: usize = 1024;
 
-pub fn recognises(text: &str) -> bool {
+/// The JSON in `text`, without a comment above it or a code fence around it.
+pub fn find(mut text: &str) -> Option<&str> {
+    while text.starts_with("```") || text.starts_with("//") {
+        text = text.split_once(['\n', '\r'])?.1.trim_start();
+    }
+    Some(text.trim_end().trim_end_matches('`')).filter(|text| is_json(text))
+}
+
+fn is_json(text: &str) -> bool {
     // `[1 2 3]` and `[Settings]` are text for the table reader.
     let first_item = text.strip_prefix('[').and_then(|rest| rest.split([',', ']']).next());
     text.starts_with('{')

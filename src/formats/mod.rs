@@ -61,5 +61,5 @@ fn read_one(bytes: &[u8]) -> Result<Upload, FormatError> {
         refuse!("The upload is empty. Send the ECG file, or JSON with `samples` and `sample_rate`.");
     }
     foreign::refuse_markup(start)?;
-    if json::recognises(start) { json::read(start) } else { table::read(&text) }
+    json::find(start).map_or_else(|| table::read(&text), json::read)
 }

@@ -8,6 +8,8 @@ pub mod fingerprint;
 pub mod math;
 mod quality;
 mod resample;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 use std::ops::Range;
@@ -24,8 +26,12 @@ use crate::formats::Recording;
 /// The rate at which all beats are cut.
 pub const RATE_HZ: f64 = 200.0;
 /// A recording up to this long is used whole. Of a longer one, the best stretch is used.
-const STRETCH_S: f64 = 20.0;
 const WHOLE_S: f64 = 32.0;
+const STRETCH_S: f64 = 20.0;
+/// Where that is too noisy, a shorter stretch may stand in. It must be plainly clean, since among
+/// many short stretches of noise some scrape through by chance.
+const SHORT_STRETCH_S: f64 = 8.0;
+const SHORT_STRETCH_CLARITY: f32 = 10.0;
 
 pub struct Analysis {
     pub trace: Trace,
@@ -60,11 +66,17 @@ pub fn analyse(recording: &Recording) -> Analysis {
     };
     let length = trace.samples.len();
     let width = if trace.duration_s() <= WHOLE_S { length } else { (STRETCH_S * RATE_HZ) as usize };
-    let mut stretch = stretch_at(length - width..length);
-    for start in (0..length - width).step_by((width / 2).max(1)) {
-        let other = stretch_at(start..start + width);
-        if other.quality.merit() > stretch.quality.merit() {
-            stretch = other;
+    let best_of = |width: usize| {
+        let others = (0..length - width).step_by((width / 2).max(1)).map(|start| stretch_at(start..start + width));
+        others.fold(stretch_at(length - width..length), |best, other| {
+            if other.quality.merit() > best.quality.merit() { other } else { best }
+        })
+    };
+    let mut stretch = best_of(width);
+    if stretch.quality.clarity() < SHORT_STRETCH_CLARITY && stretch.quality.check(Purpose::Probe).is_err() {
+        let part = best_of(length.min((SHORT_STRETCH_S * RATE_HZ) as usize));
+        if part.quality.clarity() >= SHORT_STRETCH_CLARITY && part.quality.check(Purpose::Probe).is_ok() {
+            stretch = part;
         }
     }
     Analysis { trace, detections, stretch }

@@ -32,7 +32,7 @@ pub struct Quality {
     pub noise: f32,
     /// How far the QRS complexes stand above the quiet between them.
     pub contrast: f32,
-    /// The height of the worst artefacts, relative to the mean beat's.
+    /// The height of the signal in its worst fifth, relative to the mean beat's.
     pub burst: f32,
     /// The share of the mean beat's steepness that lies in its QRS complex.
     pub sharpness: f32,
@@ -67,7 +67,7 @@ impl Quality {
             noise: median(kept.iter().map(|beat| beat.residual)),
             contrast: median(kept.iter().map(peak))
                 / quantile(envelope[span.clone()].iter().step_by(4).copied(), 0.3).max(1e-20),
-            burst: quantile(trace.samples[span.clone()].chunks(RATE_HZ as usize).map(height), 0.9) / qrs_height,
+            burst: quantile(trace.samples[span.clone()].chunks(RATE_HZ as usize).map(height), 0.8) / qrs_height,
             sharpness: steepness(BEAT_CENTRE - 16..BEAT_CENTRE + 16) / steepness(CORE).max(1e-20),
             step: (level(BEAT_CENTRE + 12) - level(BEAT_CENTRE - 20)).abs() / qrs_height,
             twin: twin(&trace.samples, &kept),
@@ -76,11 +76,11 @@ impl Quality {
     }
 
     /// How plainly beats stand out from everything else.
-    fn clarity(&self) -> f32 {
+    pub(super) fn clarity(&self) -> f32 {
         self.contrast * self.alike * self.alike / self.burst.max(1.0).sqrt()
     }
 
-    /// From 0 to 1. A probe needs about 0.2 and an enrolment about 0.35; a clean recording has over 0.7.
+    /// From 0 to 1. A probe needs 0.28 and an enrolment 0.35; a clean recording has over 0.7.
     pub fn score(&self) -> f32 {
         self.clarity() / (self.clarity() + 7.0)
     }
@@ -101,8 +101,8 @@ impl Quality {
     pub fn check(&self, purpose: Purpose) -> Result<(), PoorSignal> {
         let refuse = |message: String| Err(PoorSignal(message));
         let (beats, clarity, noise, task) = match purpose {
-            Purpose::Probe => (5, 2.0, 0.8, ""),
-            Purpose::Enrolment => (6, 3.5, 0.6, " for enrolment"),
+            Purpose::Probe => (5, 2.75, 0.8, ""),
+            Purpose::Enrolment => (6, 3.75, 0.6, " for enrolment"),
         };
         let Self { live_s, kept, .. } = *self;
         if live_s == 0.0 {
@@ -111,7 +111,7 @@ impl Quality {
                  Touch both electrodes, and record for at least 10 seconds."
             ));
         }
-        let noisy = self.alike < 0.5 || self.noise > noise || self.burst > 4.0 || self.clarity() < clarity;
+        let noisy = self.alike < 0.5 || self.noise > noise || self.burst > 3.5 || self.clarity() < clarity;
         if kept < beats && (live_s < 5.0 || self.detected < beats || !noisy) {
             return refuse(format!(
                 "Only {kept} of {beats} beats needed{task} were found in {live_s:.1} s of signal. \
@@ -131,7 +131,7 @@ impl Quality {
                     .into(),
             );
         }
-        if self.twin < 0.004 || self.jitter_s < 0.0004 {
+        if self.twin < 0.004 || self.jitter_s < 0.0005 {
             return refuse(
                 "The beats repeat exactly, which no heart does. Make a new recording from the sensor.".into(),
             );

@@ -44,6 +44,8 @@ pub fn parse(text: &str) -> Cell {
         return plain_number(text).unwrap_or(Cell::Text);
     }
     let bare = text.trim_matches(['[', ']']).trim_end_matches([',', ';']);
+    let units = ["mV", "uV", "µV", "μV", "V", "ms", "s"];
+    let bare = units.iter().find_map(|unit| bare.strip_suffix(unit)).map_or(bare, str::trim_end);
     // Arduino's serial plotter labels each value: `ecg:512`.
     let bare = bare
         .split_once(':')

@@ -75,7 +75,13 @@ pub fn role(column: &Column) -> Role {
         .find(|scale| (1e9..4e9).contains(&(first * scale)) && SampleRate::new(1.0 / (timing.period * scale)).is_ok());
     let unit_s = match (column.is_clock, named_unit, since_1970) {
         (true, ..) => 1.0,
-        (_, Some(&(_, scale)), _) | (_, _, Some(scale)) => scale,
+        // PhysioNet heads a column of sample numbers with a unit such as `0.004 sec`.
+        (_, Some(&(_, scale)), _) => {
+            scale * column.unit.split(' ').next().and_then(|size| size.parse().ok()).unwrap_or(1.0)
+        }
+        (_, _, Some(scale)) => scale,
+        // A spreadsheet counts days since 1900.
+        _ if (3e4..8e4).contains(&first) && timing.period < 1e-6 => 86_400.0,
         // Steps of one may be milliseconds, or just a count. A rate is never assumed.
         _ if (timing.period - 1.0).abs() < 1e-6 || !(declared || words.is_empty()) => return Role::Counter,
         // The allowed rates span less than the step from one unit to the next, so at most one fits.

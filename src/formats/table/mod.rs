@@ -33,7 +33,8 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     drop_footer(&mut columns);
 
     let mut clocks = Vec::new();
-    let alone = columns.len() == 1;
+    // A lone column is the signal even if it only drifts, unless it is named as the time.
+    let alone = columns.len() == 1 && !clock::is_named_as_time(&columns[0]);
     columns.retain(|column| match if alone { Role::Signal } else { clock::role(column) } {
         Role::Signal => true,
         Role::Counter => false,

@@ -8,7 +8,9 @@ use super::{
 use crate::formats::{FormatError, MAX_CHANNELS, refuse, text::lines};
 
 /// Lines by which the layout is judged, taken evenly from the whole file.
-const SAMPLED_LINES: usize = 200;
+const SAMPLED_LINES: usize = 500;
+/// Lines that are searched for the first numbers: minutes of "leads off" may come before them.
+const MAX_LINES_BEFORE_DATA: usize = 200_000;
 const MAX_PREAMBLE_LINES: usize = 2000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,12 +45,15 @@ impl Separator {
 }
 
 fn is_comment(line: &str) -> bool {
-    (line.starts_with(['#', '%']) && !line.starts_with("#N/A")) || line.starts_with("//")
+    let is_error_cell =
+        || ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NAME?"].iter().any(|error| line.starts_with(error));
+    (line.starts_with(['#', '%']) && !is_error_cell()) || line.starts_with("//")
 }
 
 pub fn read(text: &str) -> Result<Table<'_>, FormatError> {
-    let count = lines(text).count();
-    let spread = lines(text).skip(count / 8).step_by(count / SAMPLED_LINES + 1);
+    let numeric = lines(text).filter(|line| line.bytes().any(|byte| byte.is_ascii_digit()));
+    let count = numeric.clone().count();
+    let spread = numeric.skip(count / 8).step_by((count / SAMPLED_LINES + 1) | 1);
     let sample: Vec<&str> = spread.filter(|line| !is_comment(line)).collect();
     let separator = separator(&sample);
     let filled = filled_columns(&sample, separator);
@@ -63,14 +68,24 @@ pub fn read(text: &str) -> Result<Table<'_>, FormatError> {
             && values > 0
     };
     // A title can be a number, such as a year; three rows of numbers are the data.
-    let top: Vec<&str> = lines(text).take(MAX_PREAMBLE_LINES).collect();
+    let top: Vec<&str> = lines(text).take(MAX_LINES_BEFORE_DATA).collect();
     let Some(start) = (0..top.len()).find(|&at| top[at..].iter().take(3).all(|line| is_data(line))) else {
         refuse!("The text holds no column of numbers. Export the ECG waveform as CSV, with one sample a row.");
     };
-    // A row that is left half empty before the first full one is a title, too.
-    let is_full = |line: &&str| separator.cells(line).filter(|cell| cell.is_value()).count() >= filled.len();
-    let start = start + top[start..].iter().take(3).position(is_full).unwrap_or(0);
-    let preamble = top[..start].to_vec();
+    // Damaged rows just under a header are data, and must not be taken for the header.
+    let has_value = |line: &&str| separator.cells(line).any(Cell::is_value);
+    let damaged = top[..start].iter().rev().take(5).take_while(|line| has_value(line)).count();
+    let is_header = |line: &&str| {
+        !has_value(line) && separator.cells(line).filter(|cell| *cell == Cell::Text).count() >= filled.len()
+    };
+    let start = if filled.len() > 1 && top[..start - damaged].last().is_some_and(is_header) {
+        start - damaged
+    } else {
+        // A row that is left half empty before the first full one is a title.
+        let is_full = |line: &&str| separator.cells(line).filter(|cell| cell.is_value()).count() >= filled.len();
+        start + top[start..].iter().take(3).position(is_full).unwrap_or(0)
+    };
+    let preamble = top[..start.min(MAX_PREAMBLE_LINES)].to_vec();
 
     let mut columns: Vec<Column> = filled.iter().map(|_| Column::default()).collect();
     let width = filled.last().map_or(0, |last| last + 1);
@@ -142,14 +157,19 @@ fn has_split_decimals(sample: &[&str]) -> bool {
     sample.iter().any(|line| line.trim().split(',').any(is_fragment))
 }
 
-/// The columns that hold a value in a good share of the rows.
+/// The columns that hold values. A stamp for each packet, or a signal that starts late, fills few of its rows.
 fn filled_columns(sample: &[&str], separator: Separator) -> Vec<usize> {
-    let mut values = [0; MAX_CHANNELS];
+    let mut counts = [(0, 0); MAX_CHANNELS];
     for line in sample {
-        separator.cells(line).zip(&mut values).for_each(|(cell, count)| *count += usize::from(cell.is_value()));
+        for (cell, (values, texts)) in separator.cells(line).zip(&mut counts) {
+            *values += usize::from(cell.is_value());
+            *texts += usize::from(cell == Cell::Text);
+        }
     }
-    let most = values.iter().copied().max().unwrap_or(0);
-    (0..MAX_CHANNELS).filter(|at| values[*at] * 5 > most).collect()
+    let most = counts.iter().map(|(values, _)| *values).max().unwrap_or(0);
+    let is_filled =
+        |(values, texts): (usize, usize)| values * 5 > most || (values * 200 > most && values > texts.max(1));
+    (0..MAX_CHANNELS).filter(|at| is_filled(counts[*at])).collect()
 }
 
 /// Names the columns from the header and the row of units under it. Returns the header's width.

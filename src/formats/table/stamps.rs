@@ -2,6 +2,7 @@
 
 /// Stamps on each side by which a late stamp is told from a gap.
 const HORIZON: usize = 200;
+const EDGE_ROWS: f64 = 32.0;
 
 pub struct Timing {
     /// In the stamps' own unit.
@@ -63,13 +64,17 @@ pub fn timing(stamps: &[f64]) -> Option<Timing> {
         steps().filter(|other| (other / step - 1.0).abs() < 0.1).count() as f64 / (points.len() - 1) as f64;
     let rows_a_stamp = (stamps.len() / points.len()) as f64;
 
-    // Even stamps show a single lost sample. If that finds gaps all over, they were bursts or rounding.
-    let exact =
-        (regularity > 0.8).then(|| jumps(&points, step, 0.75 * step * rows_a_stamp, stamps.len() / 150 + 2)).flatten();
+    // Even stamps show a single lost sample. Long gaps all over are bursts, though, and short ones are
+    // rounding if a step is one tick of a decimal clock.
+    let is_one_tick = (step.log10() - step.log10().round()).abs() < 0.01;
+    let short = if is_one_tick { 0.0 } else { 4.5 * step };
+    let exact = (regularity > 0.8)
+        .then(|| jumps(&points, step, 0.75 * step * rows_a_stamp, short, stamps.len() / 150 + 2))
+        .flatten();
     let (period, jumps) = exact.map(|jumps| (step, jumps)).or_else(|| {
         let jitter = quantile(points.windows(2).map(|pair| pair[0].excess_to(pair[1], long_step).abs()), 0.9)?;
         let least = (4.0 * jitter).max(2.5 * long_step);
-        Some((long_step, jumps(&points, long_step, least, points.len() / 50 + 2).unwrap_or_default()))
+        Some((long_step, jumps(&points, long_step, least, 0.0, points.len() / 50 + 2).unwrap_or_default()))
     })?;
     let period = fit(&points, &jumps).unwrap_or(period);
     let gap = |&at: &usize| {
@@ -79,16 +84,19 @@ pub fn timing(stamps: &[f64]) -> Option<Timing> {
     (period > 0.0 && period.is_finite()).then(|| Timing { period, gaps: jumps.iter().map(gap).collect(), regularity })
 }
 
-/// The points where the clock jumps by more than `least` and stays there; `None` if more than `most` do.
-fn jumps(points: &[Point], period: f64, least: f64, most: usize) -> Option<Vec<usize>> {
+/// The points where the clock jumps by more than `least` and stays there; `None` if more than
+/// `most` of those jumps are longer than `short`.
+fn jumps(points: &[Point], period: f64, least: f64, short: f64, most: usize) -> Option<Vec<usize>> {
     // A stamp can be late but never early, so the least lag nearby is the true one.
     let least_lag =
         |points: &[Point]| points.iter().map(|point| point.time - point.row * period).fold(f64::INFINITY, f64::min);
     let mut jumps = Vec::new();
-    let mut suspects = 0;
+    let (mut suspects, mut long) = (0, 0);
     for at in 1..points.len() {
         let excess = points[at - 1].excess_to(points[at], period);
-        if excess.abs() <= least {
+        // With jumpy stamps, either end has too little left to tell by, and little to lose.
+        let is_at_an_end = points[at].row < EDGE_ROWS || points[points.len() - 1].row - points[at].row < EDGE_ROWS;
+        if excess.abs() <= least || (is_at_an_end && least > period && excess.abs() < 4.0 * EDGE_ROWS * period) {
             continue;
         }
         suspects += 1;
@@ -96,8 +104,9 @@ fn jumps(points: &[Point], period: f64, least: f64, most: usize) -> Option<Vec<u
         let shift = least_lag(&points[at..(at + HORIZON).min(points.len())]) - least_lag(&points[since..at]);
         if shift / excess > 0.5 {
             jumps.push(at);
+            long += usize::from(excess.abs() > short);
         }
-        if jumps.len() > most || suspects > points.len() / 8 + 8 {
+        if long > most || suspects > points.len() / 8 + 8 {
             return None;
         }
     }

@@ -1,0 +1,60 @@
+# Each target fetches what it needs (libtorch, Postgres, Python tools) into the user's cache, once.
+.PHONY: build run demo test test-real test-e2e lint bench models papers libtorch postgres
+.DEFAULT_GOAL := build
+
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+HEARTGATE := $(TARGET)/release/heartgate
+# Tests use the release profile too: the signal code needs it, and libtorch's bindings are then built once.
+CARGO = LIBTORCH="$${LIBTORCH:-$$(scripts/libtorch)}" cargo
+TOOLS = "$$(scripts/python-env tests/requirements.txt)"
+# The unpacked data sets, for the targets that need real recordings.
+DATA ?= data
+
+libtorch:
+	@[ -n "$$LIBTORCH" ] || scripts/libtorch >/dev/null
+
+postgres:
+	@scripts/postgres >/dev/null
+
+build: libtorch
+	$(CARGO) build --release --locked
+
+run: build postgres
+	$(HEARTGATE) serve
+
+# MANIFEST=path uses real people. KEEP=1 leaves the server up.
+demo: build postgres
+	$(HEARTGATE) demo $(if $(MANIFEST),--data "$(MANIFEST)") $(if $(KEEP),--keep)
+
+test: libtorch postgres
+	$(CARGO) test --release --locked
+
+test-real: libtorch postgres
+	HEARTGATE_TEST_DATA="$$(realpath "$(DATA)")" $(CARGO) test --release --locked -- --ignored --nocapture
+
+test-e2e: build postgres
+	$(TOOLS)/pytest
+
+lint: libtorch
+	cargo fmt --check
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	$(CARGO) clippy --release --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets --manifest-path fuzz/Cargo.toml -- -D warnings
+	$(TOOLS)/ruff check
+	$(TOOLS)/ruff format --check
+	$(TOOLS)/mypy
+
+# SOAK=0 skips the ten-minute soak.
+SOAK ?= 600
+bench: build postgres
+	load=$$($(CARGO) build --release --locked --bench load --message-format json | sed -n 's/.*"executable":"\([^"]*\/load-[^"]*\)".*/\1/p') && \
+	"$$(scripts/python-env benches/requirements.txt)/python" benches/run.py $(HEARTGATE) "$$load" $(SOAK)
+
+models: build
+	for network in blstm bgru; do \
+	  $(HEARTGATE) train --network $$network --out models/$$network.safetensors \
+	    --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint" || exit; \
+	done
+
+papers: build
+	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

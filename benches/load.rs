@@ -1,0 +1,134 @@
+//! The load generator that `run.py` drives. It sends fresh simulated 10-second recordings to a server on
+//! loopback, for a bounded time, and prints one line of JSON.
+
+#[path = "../src/lab/simulate.rs"]
+mod simulate;
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use futures_util::future::try_join_all;
+use rand::{Rng, SeedableRng};
+use serde_json::json;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
+#[derive(Parser)]
+struct Args {
+    port: u16,
+    key: String,
+    /// `{}` stands for the user's id
+    path: String,
+    /// Users u0, u1, ... are simulated people 0, 1, ...
+    #[arg(long)]
+    users: u64,
+    /// The most recordings to use
+    #[arg(long)]
+    recordings: u64,
+    #[arg(long, default_value_t = 1)]
+    connections: usize,
+    #[arg(long, default_value_t = 5.0)]
+    seconds: f64,
+    /// Arrivals a second, at random times. Without it, each connection sends as soon as it is answered
+    #[arg(long)]
+    rate: Option<f64>,
+    /// Make each recording when it is needed, for a run too long to hold them all
+    #[arg(long)]
+    lazily: bool,
+}
+
+impl Args {
+    fn request(&self, number: u64, first_take: u64) -> Vec<u8> {
+        let user = number % self.users;
+        let samples = simulate::Person::new(user).record(first_take + number, 10.0, 250.0);
+        let body =
+            format!(r#"{{"sample_rate":250,"samples":{}}}"#, serde_json::to_string(&samples).unwrap_or_default());
+        let (path, key) = (self.path.replace("{}", &format!("u{user}")), &self.key);
+        format!("POST {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {key}\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}", body.len()).into()
+    }
+}
+
+/// The status, or the error's code where there is one.
+async fn exchange(stream: &mut TcpStream, request: &[u8], buffer: &mut Vec<u8>) -> Result<String> {
+    stream.write_all(request).await?;
+    buffer.clear();
+    loop {
+        ensure!(stream.read_buf(buffer).await? > 0, "the server closed a connection");
+        let Some((head, body)) = str::from_utf8(buffer).ok().and_then(|text| text.split_once("\r\n\r\n")) else {
+            continue;
+        };
+        let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")).context("no length")?;
+        if body.len() >= length.parse()? {
+            let code = body
+                .split_once(r#""code":""#)
+                .filter(|_| &head[9..10] != "2")
+                .and_then(|(_, rest)| rest.split('"').next());
+            return Ok(code.unwrap_or(&head[9..12]).into());
+        }
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<()> {
+    let args = Args::parse();
+    let first_take = u64::from(rand::random::<u32>()) << 24;
+    let ready = if args.lazily { 0 } else { args.recordings };
+    // A request that was turned away was never judged, so it is still fresh.
+    let unused = RefCell::new((0..ready).rev().map(|number| args.request(number, first_take)).collect::<Vec<_>>());
+    let made = Cell::new(ready);
+    let take = || {
+        unused
+            .borrow_mut()
+            .pop()
+            .or_else(|| (made.get() < args.recordings).then(|| args.request(made.replace(made.get() + 1), first_take)))
+    };
+
+    let mut streams = Vec::new();
+    for _ in 0..args.connections {
+        streams.push(TcpStream::connect(("127.0.0.1", args.port)).await?);
+    }
+    let (start, limit) = (Instant::now(), Duration::from_secs_f64(args.seconds));
+    let (next_arrival, rng) = (Cell::new(start), RefCell::new(rand_chacha::ChaCha8Rng::seed_from_u64(0)));
+    let times: RefCell<BTreeMap<String, Vec<Duration>>> = RefCell::default();
+    let caller = async |mut stream: TcpStream| {
+        stream.set_nodelay(true)?;
+        let mut buffer = Vec::with_capacity(4096);
+        while start.elapsed() < limit {
+            let mut sent = Instant::now();
+            if let Some(rate) = args.rate {
+                let gap = Duration::from_secs_f64(rng.borrow_mut().sample::<f64, _>(rand_distr::Exp1) / rate);
+                let due = next_arrival.replace(next_arrival.get() + gap);
+                tokio::time::sleep_until(due.into()).await;
+                // An arrival that found every connection busy has been waiting since it was due.
+                sent = if due < sent { due } else { Instant::now() };
+            }
+            let Some(request) = take() else { break };
+            let outcome = exchange(&mut stream, &request, &mut buffer).await?;
+            if outcome == "unavailable" {
+                unused.borrow_mut().push(request);
+            }
+            times.borrow_mut().entry(outcome).or_default().push(sent.elapsed());
+        }
+        anyhow::Ok(())
+    };
+    try_join_all(streams.into_iter().map(&caller)).await?;
+
+    let seconds = start.elapsed().as_secs_f64();
+    let summary = |(outcome, mut times): (String, Vec<Duration>)| {
+        times.sort();
+        let ms = |share: f64| times[(times.len() as f64 * share) as usize].as_secs_f64() * 1e3;
+        (
+            outcome,
+            json!({ "count": times.len(), "a_second": times.len() as f64 / seconds, "median_ms": ms(0.5), "p99_ms": ms(0.99) }),
+        )
+    };
+    println!("{}", json!(times.take().into_iter().map(summary).collect::<BTreeMap<_, _>>()));
+    Ok(())
+}

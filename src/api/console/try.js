@@ -1,0 +1,35 @@
+// A dry run: who would this recording match?
+
+import { api } from "./api.js";
+import { scoreBar } from "./charts.js";
+import { badge, card, h, notice, put, slot, table, title } from "./dom.js";
+import { dropZone, previewCard } from "./upload.js";
+import { userLink } from "./users.js";
+
+function tryOne(recording) {
+  const ranking = slot();
+  const verdict = async (preview) => {
+    if (preview.probe_advice) return notice("bad", preview.probe_advice);
+    const { threshold, candidates } = await api("POST", "/match", { body: recording.body });
+    if (!candidates.length) return notice("", "Nobody is enrolled yet.");
+    const cells = ({ user_id, score }) => [
+      userLink(user_id),
+      score.toFixed(3),
+      scoreBar(score, threshold),
+      score >= threshold ? badge("good", "Passes") : badge("", "Below"),
+    ];
+    const headings = ["User", "Score", `Against the threshold, ${threshold.toFixed(3)}`, "Verification"];
+    put(ranking, card(h("h2", {}, "Candidates"), table(headings, candidates.map(cells))));
+    const [best] = candidates;
+    return best.score >= threshold
+      ? notice("good", `It would pass as ${best.user_id}.`)
+      : notice("warn", "It would pass as nobody.");
+  };
+  return [previewCard(recording, null, verdict), ranking];
+}
+
+export function tryPage() {
+  const results = slot();
+  const about = h("p", { class: "quiet" }, "A dry run. It issues no token, locks nobody and does not use the recording up.");
+  return [title("Try a recording"), card(about, dropZone((chosen) => put(results, chosen.map(tryOne)))), results];
+}

@@ -1,0 +1,120 @@
+//! gRPC for devices, through the same keys, rules and limits as `/authenticate`.
+
+use std::time::Duration;
+
+use axum::{
+    Router,
+    body::Body,
+    extract::{Request, State},
+    response::Response,
+    routing::post,
+};
+use http_body_util::BodyExt;
+use proto::{
+    AuthenticateRequest, AuthenticateResponse,
+    authenticator_server::{Authenticator, AuthenticatorServer},
+};
+use tonic::{Code, Status, Streaming, metadata::MetadataValue};
+use tower::ServiceExt;
+
+use super::{App, body, middleware};
+use crate::{
+    auth::{Caller, Device, Error, Source, Submission},
+    formats::MAX_UPLOAD_BYTES,
+};
+
+mod proto {
+    tonic::include_proto!("heartgate.v1");
+}
+
+/// A stream lasts as long as the recording does.
+const STREAM_DEADLINE: Duration = Duration::from_secs(120);
+
+pub fn routes() -> Router<App> {
+    let method = |deadline| post(move |State(app), request| call(app, request, deadline));
+    Router::new()
+        .route("/heartgate.v1.Authenticator/Authenticate", method(body::DEADLINE))
+        .route("/heartgate.v1.Authenticator/AuthenticateStream", method(STREAM_DEADLINE))
+}
+
+/// Checks the key before tonic reads a message.
+async fn call(app: App, request: Request, deadline: Duration) -> Response {
+    let (mut parts, body) = request.into_parts();
+    match middleware::admit(&app, &parts, true).await.and_then(Caller::device) {
+        Ok(device) => parts.extensions.insert(device),
+        Err(error) => return status(error).into_http(),
+    };
+    let request = Request::from_parts(parts, body.map_err(|error| status(body::failure(error))));
+    let service = AuthenticatorServer::new(Service(app)).max_decoding_message_size(2 * MAX_UPLOAD_BYTES);
+    match tokio::time::timeout(deadline, service.oneshot(request)).await {
+        Ok(Ok(response)) => response.map(Body::new),
+        Err(_) => status(Error::Timeout).into_http(),
+    }
+}
+
+struct Service(App);
+
+type Answer = Result<tonic::Response<AuthenticateResponse>, Status>;
+
+#[tonic::async_trait]
+impl Authenticator for Service {
+    async fn authenticate(&self, request: tonic::Request<AuthenticateRequest>) -> Answer {
+        let (_, extensions, message) = request.into_parts();
+        self.judge(extensions.get(), message).await
+    }
+
+    async fn authenticate_stream(&self, request: tonic::Request<Streaming<AuthenticateRequest>>) -> Answer {
+        let (_, extensions, mut stream) = request.into_parts();
+        let mut whole = stream.message().await?.unwrap_or_default();
+        while let Some(part) = stream.message().await? {
+            let changes_rate = part.sample_rate != 0.0 && part.sample_rate != whole.sample_rate;
+            if changes_rate || (part.user_id.is_some() && part.user_id != whole.user_id) {
+                return Err(status(Error::InvalidRequest(
+                    "Send `user_id` and `sample_rate` in the first message, and do not change them.".into(),
+                )));
+            }
+            whole.samples.extend(part.samples);
+        }
+        self.judge(extensions.get(), whole).await
+    }
+}
+
+impl Service {
+    async fn judge(&self, device: Option<&Device>, request: AuthenticateRequest) -> Answer {
+        let device = device.ok_or_else(|| status(Error::InvalidKey))?;
+        let AuthenticateRequest { user_id, sample_rate, samples } = request;
+        let fields = user_id.into_iter().map(|id| ("user_id".to_owned(), id)).collect();
+        let token = self
+            .0
+            .gate
+            .authenticate(device, Submission { source: Source::Samples { samples, sample_rate }, fields })
+            .await
+            .map_err(status)?;
+        Ok(tonic::Response::new(AuthenticateResponse {
+            user_id: token.user_id,
+            access_token: token.access_token,
+            token_type: token.token_type.into(),
+            expires_in: token.expires_in,
+        }))
+    }
+}
+
+fn status(error: Error) -> Status {
+    middleware::note_error(&error);
+    let code = match error {
+        Error::InvalidKey => Code::Unauthenticated,
+        Error::NoMatch | Error::Replayed | Error::Forbidden(_) => Code::PermissionDenied,
+        Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::PoorSignal(_) => Code::InvalidArgument,
+        Error::GalleryTooLarge(_) => Code::FailedPrecondition,
+        Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,
+        Error::Timeout => Code::DeadlineExceeded,
+        Error::Unavailable(_) | Error::Store(_) => Code::Unavailable,
+        Error::NotFound(_) | Error::MethodNotAllowed | Error::Conflict(_) | Error::Internal(_) => Code::Internal,
+    };
+    let mut status = Status::new(code, error.to_string());
+    status.metadata_mut().insert("heartgate-code", MetadataValue::from_static(error.code()));
+    if let Some(seconds) = error.retry_after_s() {
+        status.metadata_mut().insert("retry-after", seconds.into());
+    }
+    status
+}

@@ -1,0 +1,84 @@
+//! Clients.
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{
+    extract::{At, Fields, Params},
+    page::{Page, Paging},
+    users::done,
+};
+use crate::{
+    api::App,
+    auth::{Admin, ClientChange, Error, Id, NewClient, Result},
+    store::Client,
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct ClientWithKey {
+    #[serde(flatten)]
+    client: Client,
+    /// Shown this once: only its hash is kept.
+    api_key: String,
+}
+
+/// Add a client
+#[utoipa::path(post, path = "/clients", tag = "clients", security(("admin" = [])), request_body = NewClient,
+    responses((status = 201, description = "The client and its key", body = ClientWithKey)))]
+pub async fn create_client(
+    State(app): State<App>,
+    admin: Admin,
+    Fields(new): Fields<NewClient>,
+) -> Result<(StatusCode, Json<ClientWithKey>)> {
+    let (client, api_key) = app.gate.create_client(&admin, new).await?;
+    Ok((StatusCode::CREATED, Json(ClientWithKey { client, api_key })))
+}
+
+/// List clients, in order of id
+#[utoipa::path(get, path = "/clients", tag = "clients", security(("admin" = [])), params(Paging),
+    responses((status = 200, description = "A page of clients", body = Page<Client>)))]
+pub async fn list_clients(
+    State(app): State<App>,
+    _: Admin,
+    Params(paging): Params<Paging>,
+) -> Result<Json<Page<Client>>> {
+    let clients = app.gate.store.clients(paging.after()?, paging.rows()?).await?;
+    paging.page(clients, |client| client.id.clone()).map(Json)
+}
+
+/// Get a client
+#[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+    responses((status = 200, description = "The client", body = Client)))]
+pub async fn get_client(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Client>> {
+    app.gate.store.client(&id).await?.map(Json).ok_or(Error::NotFound("client"))
+}
+
+/// Change a client's settings
+#[utoipa::path(patch, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)), request_body = ClientChange,
+    responses((status = 200, description = "The client", body = Client)))]
+pub async fn update_client(
+    State(app): State<App>,
+    admin: Admin,
+    At(id): At<Id>,
+    Fields(change): Fields<ClientChange>,
+) -> Result<Json<Client>> {
+    app.gate.update_client(&admin, &id, change).await.map(Json)
+}
+
+/// Delete a client, and end its tokens
+#[utoipa::path(delete, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+    responses((status = 204, description = "Deleted")))]
+pub async fn delete_client(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
+    done(app.gate.store.delete_client(&id, &admin.did("client.delete").client(&id)).await?, "client")
+}
+
+/// Replace a client's key
+///
+/// The old key stops working at once.
+#[utoipa::path(post, path = "/clients/{id}/rotate", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+    responses((status = 200, description = "The client and its new key", body = ClientWithKey)))]
+pub async fn rotate_client_key(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<ClientWithKey>> {
+    let (client, api_key) = app.gate.rotate_client_key(&admin, &id).await?;
+    Ok(Json(ClientWithKey { client, api_key }))
+}

@@ -1,0 +1,122 @@
+//! Extractors. Who may call a handler is in its signature, and every rejection is a problem document.
+
+use axum::{
+    extract::{FromRequest, FromRequestParts, Path, Request},
+    http::request::Parts,
+};
+use serde::de::DeserializeOwned;
+
+use crate::{
+    api::{App, body, middleware::admit},
+    auth::{Admin, Device, Error},
+};
+
+/// Far more than any body that is not a recording needs.
+const MAX_FIELDS_BYTES: usize = 64 << 10;
+
+impl FromRequestParts<App> for Admin {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        admit(app, parts, false).await?.admin()
+    }
+}
+
+impl FromRequestParts<App> for Device {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        admit(app, parts, false).await?.device()
+    }
+}
+
+/// A caller of either role, whose call counts against a client's rate limit.
+pub struct Attempt;
+
+impl FromRequestParts<App> for Attempt {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        admit(app, parts, true).await.map(|_| Self)
+    }
+}
+
+/// A client, whose call counts against its rate limit.
+pub struct DeviceAttempt(pub Device);
+
+impl FromRequestParts<App> for DeviceAttempt {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        admit(app, parts, true).await?.device().map(Self)
+    }
+}
+
+/// The ids in the path. One that is malformed names nothing.
+pub struct At<T>(pub T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for At<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        Path::from_request_parts(parts, app).await.map(|Path(ids)| Self(ids)).map_err(|_| Error::NotFound("id"))
+    }
+}
+
+pub struct Params<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequestParts<App> for Params<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Error> {
+        let query =
+            axum::extract::Query::try_from_uri(&parts.uri).map_err(|rejection| invalid(rejection.body_text()))?;
+        Ok(Self(query.0))
+    }
+}
+
+/// A JSON object, whatever the content type says.
+pub struct Fields<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest<App> for Fields<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &App) -> Result<Self, Error> {
+        json_object(&small_body(request).await?).map(Self)
+    }
+}
+
+/// A form, as the OAuth RFCs ask, or the same fields as JSON.
+pub struct FormFields<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest<App> for FormFields<T> {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, _: &App) -> Result<Self, Error> {
+        let bytes = small_body(request).await?;
+        if bytes.starts_with(b"{") {
+            json_object(&bytes)
+        } else {
+            serde_urlencoded::from_bytes(&bytes).map_err(invalid)
+        }
+        .map(Self)
+    }
+}
+
+async fn small_body(request: Request) -> Result<axum::body::Bytes, Error> {
+    let bytes = body::read(request.into_body()).await?;
+    if bytes.len() > MAX_FIELDS_BYTES { Err(invalid("this route takes at most 64 KiB")) } else { Ok(bytes) }
+}
+
+fn json_object<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
+    let text = crate::formats::decode_text(bytes).ok().filter(|text| text.trim_start().starts_with('{'));
+    let text = text.ok_or_else(|| invalid("the body must be a JSON object"))?;
+    let mut json = serde_json::Deserializer::from_str(&text);
+    let fields = serde_path_to_error::deserialize(&mut json).map_err(invalid)?;
+    json.end().map_err(invalid)?;
+    Ok(fields)
+}
+
+pub fn invalid(cause: impl ToString) -> Error {
+    Error::InvalidRequest(format!("The request is not valid: {:.300}. See /openapi.json.", cause.to_string()))
+}

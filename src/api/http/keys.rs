@@ -1,0 +1,82 @@
+//! Admin keys and signing keys.
+
+use axum::{Json, extract::State, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    extract::{At, Fields, Params},
+    page::Page,
+};
+use crate::{
+    api::App,
+    auth::{Admin, Id, Result},
+    store::AdminKey,
+};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewAdminKey {
+    /// The audit log shows this beside what the key does.
+    #[schema(value_type = String, example = "night-shift", min_length = 1, max_length = 128)]
+    name: Id,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct AdminKeyWithSecret {
+    #[serde(flatten)]
+    key: AdminKey,
+    /// Shown this once: only its hash is kept.
+    api_key: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Rotation {
+    /// For a key that has leaked: withdraw the old keys at once, which ends every live token.
+    end_tokens: Option<bool>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct NewSigningKey {
+    kid: String,
+}
+
+/// Make an admin key
+#[utoipa::path(post, path = "/admin-keys", tag = "keys", security(("admin" = [])), request_body = NewAdminKey,
+    responses((status = 201, description = "The key", body = AdminKeyWithSecret)))]
+pub async fn create_admin_key(
+    State(app): State<App>,
+    admin: Admin,
+    Fields(new): Fields<NewAdminKey>,
+) -> Result<(StatusCode, Json<AdminKeyWithSecret>)> {
+    let (key, api_key) = app.gate.create_admin_key(&admin, &new.name).await?;
+    Ok((StatusCode::CREATED, Json(AdminKeyWithSecret { key, api_key })))
+}
+
+/// List the admin keys that are in force
+#[utoipa::path(get, path = "/admin-keys", tag = "keys", security(("admin" = [])),
+    responses((status = 200, description = "Their names", body = Page<AdminKey>)))]
+pub async fn list_admin_keys(State(app): State<App>, _: Admin) -> Result<Json<Page<AdminKey>>> {
+    Ok(Json(app.gate.store.admin_keys().await?.into()))
+}
+
+/// Revoke an admin key, unless it is the last
+#[utoipa::path(delete, path = "/admin-keys/{name}", tag = "keys", security(("admin" = [])), params(("name" = String, Path)),
+    responses((status = 204, description = "Revoked")))]
+pub async fn revoke_admin_key(State(app): State<App>, admin: Admin, At(name): At<Id>) -> Result<StatusCode> {
+    app.gate.revoke_admin_key(&admin, &name).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Sign with a new key
+///
+/// The old key stays in the JWKS until its tokens have expired.
+#[utoipa::path(post, path = "/signing-keys/rotate", tag = "keys", security(("admin" = [])), params(Rotation),
+    responses((status = 200, description = "The new key's id", body = NewSigningKey)))]
+pub async fn rotate_signing_key(
+    State(app): State<App>,
+    admin: Admin,
+    Params(rotation): Params<Rotation>,
+) -> Result<Json<NewSigningKey>> {
+    Ok(Json(NewSigningKey { kid: app.gate.rotate_signing_key(&admin, rotation.end_tokens.unwrap_or(false)).await? }))
+}

@@ -1,0 +1,54 @@
+//! The HTTP routes, and the OpenAPI document that is generated from them.
+
+mod audit;
+mod clients;
+mod decisions;
+mod extract;
+mod keys;
+mod openapi;
+mod page;
+mod problem;
+mod recordings;
+mod status;
+mod tokens;
+mod upload;
+mod users;
+
+use axum::{Router, body::Bytes, http::header::CONTENT_TYPE, routing::get};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::App;
+use crate::auth::Error;
+
+pub fn routes() -> Router<App> {
+    let (router, document) = OpenApiRouter::with_openapi(openapi::base())
+        .routes(routes!(decisions::authenticate))
+        .routes(routes!(decisions::inspect))
+        .routes(routes!(decisions::rank))
+        .routes(routes!(decisions::preview))
+        .routes(routes!(users::create_user, users::list_users))
+        .routes(routes!(users::get_user, users::update_user, users::delete_user))
+        .routes(routes!(users::unlock_user))
+        .routes(routes!(users::export_user))
+        .routes(routes!(recordings::enrol, recordings::list_recordings))
+        .routes(routes!(recordings::get_recording, recordings::delete_recording))
+        .routes(routes!(clients::create_client, clients::list_clients))
+        .routes(routes!(clients::get_client, clients::update_client, clients::delete_client))
+        .routes(routes!(clients::rotate_client_key))
+        .routes(routes!(audit::list_events))
+        .routes(routes!(audit::count_outcomes))
+        .routes(routes!(tokens::introspect))
+        .routes(routes!(tokens::revoke))
+        .routes(routes!(tokens::jwks))
+        .routes(routes!(keys::create_admin_key, keys::list_admin_keys))
+        .routes(routes!(keys::revoke_admin_key))
+        .routes(routes!(keys::rotate_signing_key))
+        .routes(routes!(status::model))
+        .routes(routes!(status::healthz))
+        .routes(routes!(status::readyz))
+        .split_for_parts();
+    let json = openapi::finish(document).to_pretty_json().map(|json| Bytes::from(json + "\n")).ok();
+    let document =
+        async move || json.map(|json| ([(CONTENT_TYPE, "application/json")], json)).ok_or(Error::NotFound("document"));
+    router.route("/openapi.json", get(document))
+}

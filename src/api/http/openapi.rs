@@ -1,0 +1,98 @@
+//! The parts of the OpenAPI document that all routes share.
+
+use utoipa::{
+    OpenApi, ToSchema,
+    openapi::{
+        self, ContentBuilder, HeaderBuilder, Object, Ref, Required, ResponseBuilder, Type,
+        path::Operation,
+        request_body::RequestBodyBuilder,
+        security::{Http, HttpAuthScheme, SecurityScheme},
+    },
+};
+
+use super::{
+    problem::{MEDIA_TYPE, Problem},
+    upload::{FileUpload, FormUpload, JsonUpload},
+};
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "Heartgate",
+        description = "ECG-biometric authentication. Every error is an RFC 9457 problem with a stable `code`."
+    ),
+    components(schemas(Problem, JsonUpload, FormUpload, FileUpload))
+)]
+struct Base;
+
+const PROBLEMS: [(&str, &str); 9] = [
+    ("401", "`invalid_key`: the key is missing, wrong or revoked"),
+    (
+        "403",
+        "`forbidden`: the other role's route, or identification is off. From `/authenticate` also `no_match` and `replayed`",
+    ),
+    ("404", "`not_found`"),
+    ("408", "`timeout`: the body took over 30 seconds"),
+    ("409", "`conflict`"),
+    ("413", "`too_large`: the body is over 16 MiB"),
+    ("422", "`invalid_request`. With a recording also `invalid_recording`, `poor_signal` and `gallery_too_large`"),
+    ("429", "`rate_limited`. From `/authenticate` also `locked`"),
+    ("503", "`unavailable`: overloaded, or the database is away"),
+];
+
+pub fn base() -> openapi::OpenApi {
+    let mut document = Base::openapi();
+    for role in ["admin", "client"] {
+        let components = document.components.get_or_insert_default();
+        components.add_security_scheme(role, SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    }
+    document
+}
+
+pub fn finish(mut document: openapi::OpenApi) -> openapi::OpenApi {
+    for (path, item) in &mut document.paths.paths {
+        for operation in [&mut item.get, &mut item.post, &mut item.patch, &mut item.delete].into_iter().flatten() {
+            if takes_a_recording(operation) {
+                let content = |name| ContentBuilder::new().schema(Some(Ref::from_schema_name(name))).build();
+                let body = RequestBodyBuilder::new()
+                    .required(Some(Required::True))
+                    .content("application/json", content(JsonUpload::name()))
+                    .content("multipart/form-data", content(FormUpload::name()))
+                    .content("application/octet-stream", content(FileUpload::name()));
+                operation.request_body = Some(body.build().into());
+            }
+            add_problems(path, operation);
+        }
+    }
+    document
+}
+
+fn takes_a_recording(operation: &Operation) -> bool {
+    serde_json::to_string(&operation.parameters).is_ok_and(|parameters| parameters.contains("\"sample_rate\""))
+}
+
+fn add_problems(path: &str, operation: &mut Operation) {
+    let has_body = operation.request_body.is_some();
+    for (status, description) in PROBLEMS {
+        let applies = match status {
+            "503" if path == "/readyz" => true,
+            _ if operation.security.is_none() => false,
+            "404" => path.contains('{'),
+            "408" | "413" => has_body,
+            "409" => operation.responses.responses.contains_key("201") || path == "/admin-keys/{name}",
+            "422" => has_body || operation.parameters.is_some(),
+            _ => true,
+        };
+        if applies {
+            let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name(Problem::name()))).build();
+            let mut response = ResponseBuilder::new().description(description).content(MEDIA_TYPE, problem);
+            if matches!(status, "429" | "503") {
+                let seconds = HeaderBuilder::new()
+                    .schema(Some(Object::with_type(Type::Integer)))
+                    .description(Some("Seconds to wait"));
+                response = response.header("Retry-After", seconds.build());
+            }
+            operation.responses.responses.insert(status.into(), response.build().into());
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! A user's enrolled recordings.
+
+use axum::{Json, extract::State, http::StatusCode};
+use uuid::Uuid;
+
+use super::{extract::At, page::Page, upload::UploadFields};
+use crate::{
+    api::App,
+    auth::{Admin, Enrolled, Error, Id, Result, Submission},
+    store::RecordingEntry,
+};
+
+/// Enrol a recording
+///
+/// The user can authenticate at once. Sending the same recording again adds nothing.
+#[utoipa::path(post, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path), UploadFields),
+    responses((status = 201, description = "The recording is enrolled", body = Enrolled)))]
+pub async fn enrol(
+    State(app): State<App>,
+    admin: Admin,
+    At(id): At<Id>,
+    submission: Submission,
+) -> Result<(StatusCode, Json<Enrolled>)> {
+    Ok((StatusCode::CREATED, Json(app.gate.enrol(&admin, &id, submission).await?)))
+}
+
+/// List a user's recordings, oldest first
+#[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path)),
+    responses((status = 200, description = "All of them", body = Page<RecordingEntry>)))]
+pub async fn list_recordings(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Page<RecordingEntry>>> {
+    app.gate.store.user(&id).await?.ok_or(Error::NotFound("user"))?;
+    Ok(Json(app.gate.store.recordings(&id).await?.into()))
+}
+
+/// Get a recording's summary
+#[utoipa::path(get, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
+    params(("id" = String, Path), ("recording" = Uuid, Path)),
+    responses((status = 200, description = "The recording, without its samples", body = RecordingEntry)))]
+pub async fn get_recording(
+    State(app): State<App>,
+    _: Admin,
+    At((id, recording)): At<(Id, Uuid)>,
+) -> Result<Json<RecordingEntry>> {
+    let recordings = app.gate.store.recordings(&id).await?;
+    recordings.into_iter().find(|entry| entry.id == recording).map(Json).ok_or(Error::NotFound("recording"))
+}
+
+/// Delete a recording
+#[utoipa::path(delete, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
+    params(("id" = String, Path), ("recording" = Uuid, Path)),
+    responses((status = 204, description = "Deleted, and the template remade from the others")))]
+pub async fn delete_recording(
+    State(app): State<App>,
+    admin: Admin,
+    At((id, recording)): At<(Id, Uuid)>,
+) -> Result<StatusCode> {
+    app.gate.delete_recording(&admin, &id, recording).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,70 @@
+//! What every request gets: an id, limits on its body, a log line and safe headers.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    time::Instant,
+};
+
+use axum::{
+    extract::{ConnectInfo, MatchedPath, Request},
+    http::{HeaderValue, header, request::Parts},
+    middleware::Next,
+    response::Response,
+};
+use tracing::Instrument;
+
+use super::{App, body};
+use crate::auth::{Caller, Error, Origin};
+
+const REQUEST_ID: &str = "x-request-id";
+
+pub async fn around_request(request: Request, next: Next) -> Response {
+    let start = Instant::now();
+    let is_plain = |id: &&str| {
+        (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
+    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
+    let request_id = given.map_or_else(|| format!("{:032x}", rand::random::<u128>()), str::to_owned);
+    let address =
+        request.extensions().get::<ConnectInfo<SocketAddr>>().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+    // The route's pattern is logged, never the URL: a caller may have put anything in that.
+    let (method, route) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
+    let route = route.as_ref().map_or("(none)", MatchedPath::as_str);
+    let span = tracing::info_span!("request", id = request_id);
+    let id_header = HeaderValue::from_str(&request_id);
+
+    let (mut request, _charge) = body::guard(request);
+    request.extensions_mut().insert(Origin { address, request_id });
+    let mut response = next.run(request).instrument(span.clone()).await;
+
+    let (status, micros) = (response.status().as_u16(), start.elapsed().as_micros() as u64);
+    span.in_scope(|| match route {
+        "/healthz" | "/readyz" => tracing::debug!(route, status, micros, "answered"),
+        _ => tracing::info!(%method, route, status, micros, "answered"),
+    });
+    let headers = response.headers_mut();
+    headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if let Ok(id) = id_header {
+        headers.insert(REQUEST_ID, id);
+    }
+    response
+}
+
+/// Checks the request's key, before any of its body is read.
+pub async fn admit(app: &App, parts: &Parts, counted: bool) -> Result<Caller, Error> {
+    let origin = parts.extensions.get::<Origin>().ok_or_else(|| Error::internal("the request has no origin"))?;
+    let credentials = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+    let key = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, key)| key.trim());
+    app.gate.admit(key, origin, counted).await
+}
+
+/// Counts an error, and logs the cause that the caller is not told.
+pub fn note_error(error: &Error) {
+    crate::metrics::METRICS.errors.get_or_create(&[("code", error.code())]).inc();
+    match error {
+        Error::Store(cause) => tracing::warn!(%cause, "the database failed"),
+        Error::Internal(cause) => tracing::error!(%cause, "a request failed"),
+        _ => {}
+    }
+}

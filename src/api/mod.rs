@@ -1,0 +1,44 @@
+//! HTTP, gRPC and the console, on one port. Thin: it turns requests into calls on `auth`.
+
+mod body;
+mod console;
+mod grpc;
+mod http;
+mod listener;
+mod middleware;
+
+use std::sync::{Arc, atomic::AtomicBool};
+
+use axum::Router;
+pub use listener::{serve, tls_acceptor};
+use tower_http::catch_panic::CatchPanicLayer;
+
+use crate::auth::{Error, Gate};
+
+#[derive(Clone)]
+pub struct App {
+    pub gate: Arc<Gate>,
+    /// Set at shutdown, so that `/readyz` turns a load balancer away before the port closes.
+    pub draining: Arc<AtomicBool>,
+}
+
+pub fn router(app: App) -> Router {
+    let on_panic = |_| axum::response::IntoResponse::into_response(Error::internal("a handler panicked"));
+    http::routes()
+        .merge(console::routes())
+        .merge(grpc::routes())
+        .fallback(async || Error::NotFound("route"))
+        .method_not_allowed_fallback(async || Error::MethodNotAllowed)
+        .with_state(app)
+        .layer(CatchPanicLayer::custom(on_panic))
+        .layer(axum::middleware::from_fn(middleware::around_request))
+}
+
+/// The metrics, for a port of their own.
+pub fn metrics_router() -> Router {
+    let text = async || {
+        let text = crate::metrics::METRICS.render().map_err(Error::internal)?;
+        Ok::<_, Error>(([("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
+    };
+    Router::new().route("/metrics", axum::routing::get(text))
+}

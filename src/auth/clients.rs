@@ -1,0 +1,136 @@
+//! Making and changing clients, and which settings can be honoured.
+
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::{
+    Admin, DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR, Error, Gate, Id, LONGEST_TOKEN_S, Result,
+    callers::{hash, new_key},
+    names::{label, present},
+};
+use crate::store::{Client, ClientSettings};
+
+/// The loosest rate that a client may ask for.
+const LOOSEST_FAR: f64 = 0.1;
+
+/// A field that is left out keeps its value; for a new client, that is the default.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientChange {
+    /// With a group, the client sees only that group's users.
+    #[serde(deserialize_with = "present")]
+    #[schema(example = "staff", min_length = 1, max_length = 200)]
+    group: Option<Option<String>>,
+    /// The tokens' `aud`. By default the client's id.
+    #[schema(min_length = 1, max_length = 200)]
+    audience: Option<String>,
+    /// The chance that one attempt by a stranger passes verification. By default 0.001.
+    #[schema(example = 0.001, exclusive_minimum = 0, maximum = 0.1)]
+    verify_far: Option<f64>,
+    /// The same for identification, over the whole gallery. By default 0.01; null turns identification off.
+    #[serde(deserialize_with = "present")]
+    #[schema(example = 0.01, exclusive_minimum = 0, maximum = 0.1)]
+    identify_far: Option<Option<f64>>,
+    /// Seconds. By default 300.
+    #[schema(minimum = 1, maximum = 86400)]
+    token_ttl: Option<i32>,
+    /// Attempts a minute. By default 600.
+    #[schema(minimum = 1)]
+    rate_limit: Option<i32>,
+    /// Failed identifications a minute. By default 20.
+    #[schema(minimum = 1)]
+    identify_failures: Option<i32>,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub struct NewClient {
+    #[schema(value_type = String, example = "front-door", min_length = 1, max_length = 128)]
+    id: Id,
+    #[serde(flatten)]
+    settings: ClientChange,
+    /// A misspelt setting must not fall back to its default. Serde cannot refuse it beside `flatten`.
+    #[serde(flatten)]
+    #[schema(ignore)]
+    unknown: std::collections::BTreeMap<String, serde::de::IgnoredAny>,
+}
+
+impl ClientChange {
+    fn check(&self, strictest_far: f64) -> Result<()> {
+        label("group", self.group.as_ref().and_then(Option::as_deref))?;
+        label("audience", self.audience.as_deref())?;
+        for (field, far) in [("verify_far", self.verify_far), ("identify_far", self.identify_far.flatten())] {
+            if far.is_some_and(|far| !(strictest_far..=LOOSEST_FAR).contains(&far)) {
+                return Err(Error::InvalidRequest(format!(
+                    "`{field}` must be from {strictest_far} to {LOOSEST_FAR}. The model's calibration supports no lower rate; \
+                     for one, run `heartgate calibrate` on more people."
+                )));
+            }
+        }
+        let counts = [
+            ("token_ttl", self.token_ttl, LONGEST_TOKEN_S),
+            ("rate_limit", self.rate_limit, i32::MAX),
+            ("identify_failures", self.identify_failures, i32::MAX),
+        ];
+        match counts.iter().find(|(_, value, most)| value.is_some_and(|value| !(1..=*most).contains(&value))) {
+            Some((field, _, most)) => Err(Error::InvalidRequest(format!("`{field}` must be from 1 to {most}."))),
+            None => Ok(()),
+        }
+    }
+
+    fn apply(self, settings: &mut ClientSettings) {
+        fn set<T>(setting: &mut T, value: Option<T>) {
+            if let Some(value) = value {
+                *setting = value;
+            }
+        }
+        set(&mut settings.group, self.group);
+        set(&mut settings.audience, self.audience);
+        set(&mut settings.verify_far, self.verify_far);
+        set(&mut settings.identify_far, self.identify_far);
+        set(&mut settings.token_ttl, self.token_ttl);
+        set(&mut settings.rate_limit, self.rate_limit);
+        set(&mut settings.identify_failures, self.identify_failures);
+    }
+}
+
+impl Gate {
+    /// Returns the client and its key.
+    pub async fn create_client(&self, admin: &Admin, new: NewClient) -> Result<(Client, String)> {
+        if let Some(field) = new.unknown.keys().next() {
+            return Err(Error::InvalidRequest(format!("A client has no field `{field:.64}`. See /openapi.json.")));
+        }
+        new.settings.check(self.model(&admin.model).await?.calibration().strictest_far())?;
+        let mut settings = ClientSettings {
+            group: None,
+            audience: new.id.to_string(),
+            verify_far: DEFAULT_VERIFY_FAR,
+            identify_far: Some(DEFAULT_IDENTIFY_FAR),
+            token_ttl: 300,
+            rate_limit: 600,
+            identify_failures: 20,
+        };
+        new.settings.apply(&mut settings);
+        let key = new_key("client");
+        let event = admin.did("client.create").client(&new.id).detail(json!(settings));
+        let client = self.store.create_client(&new.id, &settings, &hash(&key), &event).await?;
+        Ok((client.ok_or_else(|| Error::Conflict("A client has that id. Choose another.".into()))?, key))
+    }
+
+    pub async fn update_client(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<Client> {
+        change.check(self.model(&admin.model).await?.calibration().strictest_far())?;
+        let event = admin.did("client.update").client(id);
+        self.store
+            .update_client(id, |settings| change.apply(settings), None, event)
+            .await?
+            .ok_or(Error::NotFound("client"))
+    }
+
+    /// The old key stops working at once.
+    pub async fn rotate_client_key(&self, admin: &Admin, id: &Id) -> Result<(Client, String)> {
+        let key = new_key("client");
+        let client =
+            self.store.update_client(id, |_| (), Some(&hash(&key)), admin.did("client.rotate").client(id)).await?;
+        Ok((client.ok_or(Error::NotFound("client"))?, key))
+    }
+}

@@ -1,0 +1,97 @@
+//! Every way in which a request can fail. The text is what the caller is told.
+
+use crate::{formats::FormatError, model::ModelError, signal::PoorSignal, store::StoreError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("The key is missing, wrong or revoked. Send `Authorization: Bearer KEY`.")]
+    InvalidKey,
+    #[error("The recording does not match. Try again with a new one, sitting still.")]
+    NoMatch,
+    #[error("This recording has been used before. Make a new one.")]
+    Replayed,
+    #[error("{0}")]
+    Forbidden(&'static str),
+    #[error("There is no such {0}.")]
+    NotFound(&'static str),
+    #[error("This route does not take that method. See /openapi.json.")]
+    MethodNotAllowed,
+    #[error("{0}")]
+    Conflict(String),
+    #[error("The request did not arrive in time. Send it again, without pauses.")]
+    Timeout,
+    #[error("The body is over the limit of 16 MiB. Send a shorter recording: 30 seconds is plenty.")]
+    TooLarge,
+    #[error("{0}")]
+    InvalidRequest(String),
+    #[error(transparent)]
+    InvalidRecording(#[from] FormatError),
+    #[error(transparent)]
+    PoorSignal(#[from] PoorSignal),
+    #[error(
+        "This client's `identify_far` can be promised for at most {0} users, and it sees more. \
+         Send `user_id`, or narrow the client's group."
+    )]
+    GalleryTooLarge(usize),
+    #[error("Too many failed attempts for this user. Wait {0} s, or ask an admin to unlock them.")]
+    Locked(u32),
+    #[error("Too many {0}. Wait {1} s.")]
+    RateLimited(&'static str, u32),
+    #[error("No answer can be given now: {0}. Try again shortly.")]
+    Unavailable(&'static str),
+    #[error("No answer can be given now: the database is away. Try again shortly.")]
+    Store(#[source] StoreError),
+    #[error("The server failed on this request. Its log has the cause, under the request's id.")]
+    Internal(#[source] Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    pub fn internal(cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        Self::Internal(cause.into())
+    }
+
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::InvalidKey => "invalid_key",
+            Self::NoMatch => "no_match",
+            Self::Replayed => "replayed",
+            Self::Forbidden(_) => "forbidden",
+            Self::NotFound(_) => "not_found",
+            Self::MethodNotAllowed => "method_not_allowed",
+            Self::Conflict(_) => "conflict",
+            Self::Timeout => "timeout",
+            Self::TooLarge => "too_large",
+            Self::InvalidRequest(_) => "invalid_request",
+            Self::InvalidRecording(_) => "invalid_recording",
+            Self::PoorSignal(_) => "poor_signal",
+            Self::GalleryTooLarge(_) => "gallery_too_large",
+            Self::Locked(_) => "locked",
+            Self::RateLimited(..) => "rate_limited",
+            Self::Unavailable(_) | Self::Store(_) => "unavailable",
+            Self::Internal(_) => "internal",
+        }
+    }
+
+    pub fn retry_after_s(&self) -> Option<u32> {
+        match self {
+            Self::Locked(seconds) | Self::RateLimited(_, seconds) => Some(*seconds),
+            Self::Unavailable(_) | Self::Store(_) => Some(1),
+            _ => None,
+        }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Tampered(_) => Self::internal(error),
+            _ => Self::Store(error),
+        }
+    }
+}
+
+impl From<ModelError> for Error {
+    fn from(error: ModelError) -> Self {
+        Self::internal(error)
+    }
+}

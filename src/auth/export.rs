@@ -1,0 +1,81 @@
+//! All that is held on one user.
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::{Admin, Error, Gate, Id, Result, Template};
+use crate::{
+    formats::Recording,
+    store::{AuditEntry, AuditFilter, RecordingEntry, User},
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct Export {
+    user: User,
+    recordings: Vec<ExportedRecording>,
+    templates: Vec<ExportedTemplate>,
+    /// The replay fingerprints, in base64.
+    fingerprints: Vec<String>,
+    tokens: Vec<LiveToken>,
+    audit: Vec<AuditEntry>,
+}
+
+/// It can be sent back as it is, as a JSON recording.
+#[derive(Serialize, ToSchema)]
+struct ExportedRecording {
+    #[serde(flatten)]
+    entry: RecordingEntry,
+    /// Null marks a missing sample.
+    #[schema(value_type = Vec<Option<f32>>)]
+    samples: Vec<f32>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ExportedTemplate {
+    model: String,
+    vector: Vec<f32>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LiveToken {
+    jti: Uuid,
+    client_id: String,
+    expires_at: DateTime<Utc>,
+}
+
+impl Gate {
+    pub async fn export_user(&self, admin: &Admin, id: &Id) -> Result<Export> {
+        let store = &self.store;
+        let user = store.user(id).await?.ok_or(Error::NotFound("user"))?;
+        store.record(&admin.did("user.export").user(id)).await?;
+        let mut recordings = Vec::new();
+        for entry in store.recordings(id).await? {
+            if let Some(bytes) = store.samples(id, entry.id).await? {
+                let samples = Recording::from_bytes(&bytes).map_err(Error::internal)?.samples().to_vec();
+                recordings.push(ExportedRecording { entry, samples });
+            }
+        }
+        let template = |(model, bytes): (String, Vec<u8>)| {
+            Some(ExportedTemplate { model, vector: Template::from_bytes(&bytes)?.vector().values().to_vec() })
+        };
+        let token = |(jti, client_id, expires_at)| LiveToken { jti, client_id, expires_at };
+        Ok(Export {
+            user,
+            recordings,
+            templates: store.templates(id).await?.into_iter().filter_map(template).collect(),
+            fingerprints: store
+                .fingerprints(id, 0)
+                .await?
+                .into_iter()
+                .map(|(_, bytes)| BASE64_STANDARD.encode(bytes))
+                .collect(),
+            tokens: store.tokens_of(id).await?.into_iter().map(token).collect(),
+            audit: store
+                .audit(&AuditFilter { user_id: Some(id.to_string()), ..AuditFilter::default() }, None, i64::MAX)
+                .await?,
+        })
+    }
+}

@@ -1,0 +1,104 @@
+//! From what a caller sent to an analysed recording and the fields beside it.
+
+use bytes::Bytes;
+
+use super::{Error, Gate, Id, Result};
+use crate::{
+    formats::{self, File, Recording, SampleRate},
+    signal::{self, Inspected},
+    store::Summary,
+};
+
+pub struct Submission {
+    pub source: Source,
+    /// From the query or the form. A JSON body's fields are added to them.
+    pub fields: Vec<(String, String)>,
+}
+
+pub enum Source {
+    /// Each with its name.
+    Files(Vec<(String, Bytes)>),
+    Samples {
+        samples: Vec<f32>,
+        sample_rate: f64,
+    },
+}
+
+pub struct Reading {
+    pub inspected: Inspected,
+    pub user_id: Option<Id>,
+    pub limit: Option<usize>,
+}
+
+impl Gate {
+    pub(super) async fn read(&self, submission: Submission) -> Result<Reading> {
+        self.compute(move || read(submission)).await
+    }
+}
+
+pub(super) fn read(Submission { source, mut fields }: Submission) -> Result<Reading> {
+    let inspected = match source {
+        Source::Files(files) => {
+            let files: Vec<File> = files.iter().map(|(name, bytes)| File { name, bytes }).collect();
+            let mut upload = formats::read(&files)?;
+            fields.append(&mut upload.fields);
+            let sample_rate =
+                parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
+            signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
+        }
+        Source::Samples { samples, sample_rate } => {
+            let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
+            Inspected { format: "grpc", analysis: signal::analyse(&recording), recording }
+        }
+    };
+    let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
+    Ok(Reading { inspected, user_id: user_id(&fields)?, limit })
+}
+
+/// A claim that went unnoticed would turn verification into identification, and could admit
+/// someone else. So one that is empty, misspelt or given twice is refused.
+fn user_id(fields: &[(String, String)]) -> Result<Option<Id>> {
+    let is_misspelt = |name: &str| {
+        let letters: String = name.chars().filter(char::is_ascii_alphabetic).collect();
+        name != "user_id" && ["userid", "user", "uid", "username"].iter().any(|near| letters.eq_ignore_ascii_case(near))
+    };
+    if let Some((name, _)) = fields.iter().find(|(name, _)| is_misspelt(name)) {
+        return Err(Error::InvalidRequest(format!("There is no field `{name:.64}`. Send the claim as `user_id`.")));
+    }
+    let id = field(fields, "user_id")?.map(|id| Id::try_from(id.to_owned()));
+    id.transpose().map_err(|rule| Error::InvalidRequest(format!("`user_id` is not valid: {rule}.")))
+}
+
+fn field<'a>(fields: &'a [(String, String)], name: &str) -> Result<Option<&'a str>> {
+    let mut values = fields.iter().filter(|field| field.0 == name).map(|field| field.1.as_str());
+    let first = values.next();
+    if values.any(|other| Some(other) != first) {
+        return Err(Error::InvalidRequest(format!("`{name}` is given twice, with different values. Send it once.")));
+    }
+    Ok(first)
+}
+
+fn parsed<T: std::str::FromStr>(
+    fields: &[(String, String)],
+    name: &str,
+    wanted: &str,
+    fits: impl Fn(&T) -> bool,
+) -> Result<Option<T>> {
+    let parse = |text: &str| {
+        text.parse().ok().filter(&fits).ok_or_else(|| Error::InvalidRequest(format!("`{name}` must be {wanted}.")))
+    };
+    field(fields, name)?.map(str::trim).filter(|text| !text.is_empty()).map(parse).transpose()
+}
+
+pub fn summarise(inspected: &Inspected) -> Summary {
+    let quality = &inspected.analysis.stretch.quality;
+    let rounded = |value: f64, scale: f64| if value.is_finite() { (value * scale).round() / scale } else { 0.0 };
+    Summary {
+        format: inspected.format.into(),
+        sample_rate: rounded(inspected.recording.rate().hz(), 1000.0),
+        duration_s: rounded(inspected.recording.duration_s(), 100.0),
+        heart_rate: rounded(quality.heart_rate().into(), 10.0),
+        beats: quality.kept,
+        quality: rounded(quality.score().into(), 100.0),
+    }
+}

@@ -1,0 +1,66 @@
+//! Making and changing users.
+
+use serde::Deserialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::{
+    Admin, Error, Gate, Id, Result,
+    names::{label, present, text},
+};
+use crate::store::{User, UserChange};
+
+const MAX_GROUPS: usize = 64;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewUser {
+    /// Letters, digits and `._-@+:|=`. It becomes the tokens' `sub`.
+    #[schema(value_type = String, example = "u-1042", min_length = 1, max_length = 128)]
+    id: Id,
+    #[schema(max_length = 200)]
+    name: Option<String>,
+    #[schema(example = json!(["staff"]), max_items = 64)]
+    groups: Option<Vec<String>>,
+}
+
+/// A field that is left out keeps its value.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UserPatch {
+    #[serde(default, deserialize_with = "present")]
+    #[schema(max_length = 200)]
+    name: Option<Option<String>>,
+    #[schema(max_items = 64)]
+    groups: Option<Vec<String>>,
+    /// Disabling a user also ends their tokens.
+    #[schema(example = true)]
+    disabled: Option<bool>,
+}
+
+fn check_groups(groups: &[String]) -> Result<()> {
+    if groups.len() > MAX_GROUPS {
+        return Err(Error::InvalidRequest(format!("A user can be in at most {MAX_GROUPS} groups.")));
+    }
+    groups.iter().try_for_each(|group| label("groups", Some(group)))
+}
+
+impl Gate {
+    pub async fn create_user(&self, admin: &Admin, new: NewUser) -> Result<User> {
+        let groups = new.groups.unwrap_or_default();
+        text("name", new.name.as_deref())?;
+        check_groups(&groups)?;
+        let event = admin.did("user.create").user(&new.id).detail(json!({ "groups": groups }));
+        let user = self.store.create_user(&new.id, new.name.as_deref(), &groups, &event).await?;
+        user.ok_or_else(|| Error::Conflict("A user has that id. Choose another.".into()))
+    }
+
+    pub async fn update_user(&self, admin: &Admin, id: &Id, patch: UserPatch) -> Result<User> {
+        text("name", patch.name.as_ref().and_then(Option::as_deref))?;
+        check_groups(patch.groups.as_deref().unwrap_or_default())?;
+        let change = UserChange { name: patch.name, groups: patch.groups, disabled: patch.disabled };
+        // The name stays out of the log, which outlives the user.
+        let event = admin.did("user.update").user(id).detail(json!(change));
+        self.store.update_user(id, &change, &event).await?.ok_or(Error::NotFound("user"))
+    }
+}

@@ -1,0 +1,135 @@
+//! Commands that need the database and the master key, and no running server.
+
+use std::fs;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Subcommand;
+use indicatif::ProgressBar;
+use serde_json::json;
+
+use super::{
+    database::{Database, KEY_FILE, NEXT_KEY_FILE, Settings, write_new_key},
+    output::{say, table},
+};
+use crate::{
+    auth::{Gate, Id, Policy, new_admin_key},
+    model::{DeviceChoice, ModelFile, Worker},
+    store::{Event, has_private_database},
+};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// List, change or roll back the model of every replica
+    #[command(subcommand)]
+    Model(ModelCommand),
+    /// Make an admin key from the host, in place of any with that name
+    AdminKey {
+        #[arg(default_value = "recovery")]
+        name: String,
+        #[command(flatten)]
+        database: Settings,
+    },
+    /// Encrypt everything under the next master key. Run it again if it is interrupted
+    RotateMasterKey(Settings),
+}
+
+#[derive(Subcommand)]
+pub enum ModelCommand {
+    /// List the models in the database
+    List(Settings),
+    /// Re-read the enrolled recordings with a model, then switch to it
+    Activate {
+        /// blstm, bgru, a model file, or an id from the list
+        model: String,
+        #[command(flatten)]
+        switch: Switch,
+    },
+    /// Go back to the model that was active before this one
+    Rollback(Switch),
+}
+
+#[derive(clap::Args)]
+pub struct Switch {
+    /// auto, cpu, cuda or cuda:N
+    #[arg(long, env = "HEARTGATE_DEVICE", default_value = "auto")]
+    device: DeviceChoice,
+    #[command(flatten)]
+    database: Settings,
+}
+
+pub async fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Model(ModelCommand::List(database)) => {
+            let models = database.with_existing(async |database| Ok(database.store.models().await?)).await?;
+            say(table(
+                &models.iter().map(|model| json!(model)).collect::<Vec<_>>(),
+                &["id", "name", "active", "activated_at"],
+            ));
+        }
+        Command::Model(ModelCommand::Activate { model, switch }) => activate(&switch, Some(&model)).await?,
+        Command::Model(ModelCommand::Rollback(switch)) => activate(&switch, None).await?,
+        Command::AdminKey { name, database } => {
+            let name = Id::try_from(name).map_err(|rule| anyhow!("the name is not valid: {rule}"))?;
+            say(database.with_existing(async |database| Ok(new_admin_key(&database.store, &name).await?)).await?);
+        }
+        Command::RotateMasterKey(settings) => rotate(&settings).await?,
+    }
+    Ok(())
+}
+
+/// With no name, the model before the active one.
+async fn activate(switch: &Switch, name: Option<&str>) -> Result<()> {
+    let worker = Worker::start(switch.device.resolve()?)?;
+    let job = async |database: &Database| {
+        let models = database.store.models().await?;
+        let stored = models
+            .iter()
+            .find(|model| name.map_or(!model.active && model.activated_at.is_some(), |name| model.id == name));
+        let file = match stored {
+            Some(stored) => ModelFile::parse(database.store.model_file(&stored.id).await?)?,
+            None => ModelFile::named(name.context("no other model has been active, so there is none to go back to")?)?,
+        };
+        let gate =
+            Gate::open(database.store.clone(), worker, &file, Policy { issuer: String::new(), adapt: false, queue: 1 })
+                .await?;
+        let bar = ProgressBar::no_length()
+            .with_style(indicatif::ProgressStyle::with_template("{spinner} {pos} users re-read")?);
+        gate.activate(file.clone(), || bar.inc(1)).await?;
+        bar.finish_and_clear();
+        say(format_args!(
+            "The active model is {} {}. {} users were re-read.",
+            file.card().name,
+            file.id(),
+            bar.position()
+        ));
+        Ok(())
+    };
+    switch.database.with_existing(job).await
+}
+
+async fn rotate(settings: &Settings) -> Result<()> {
+    // The private database's own key file is rotated in place.
+    let own_key = settings
+        .private_dir()?
+        .filter(|folder| !settings.has_master_key() && !settings.has_next_key() && has_private_database(folder));
+    match &own_key {
+        Some(folder) => write_new_key(&folder.join(NEXT_KEY_FILE))?,
+        None => {
+            ensure!(settings.has_next_key(), "set HEARTGATE_NEXT_MASTER_KEY to the new key, here and on every replica")
+        }
+    }
+    let job = async |database: &Database| {
+        let is_alone = database.embedded.as_ref().is_none_or(|embedded| embedded.is_ours());
+        ensure!(own_key.is_none() || is_alone, "stop the server first: it would not learn of the new key");
+        Ok(database.store.rotate_master_key(Event::from_host("master_key.rotate")).await?)
+    };
+    say(format_args!("{} values were encrypted again.", settings.with_existing(job).await?));
+    match own_key {
+        Some(folder) => {
+            fs::rename(folder.join(NEXT_KEY_FILE), folder.join(KEY_FILE))?;
+            say(format_args!("The new key is in {}. Back it up.", folder.join(KEY_FILE).display()));
+        }
+        None => say("Now set HEARTGATE_MASTER_KEY to the new key, and unset HEARTGATE_NEXT_MASTER_KEY."),
+    }
+    Ok(())
+}

@@ -1,0 +1,65 @@
+//! `heartgate inspect`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{
+    Refusal,
+    output::{fields, say, say_json},
+};
+use crate::{
+    auth::{Error, summarise},
+    lab::{manifest, plot},
+    signal::{self, Purpose},
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    recording: RecordingArgs,
+    /// Draw the trace, with the beats kept and dropped [default: FILE's name with .svg]
+    #[arg(long, value_name = "SVG")]
+    plot: Option<Option<PathBuf>>,
+    #[arg(long)]
+    json: bool,
+    /// A recording; for WFDB, its header
+    file: PathBuf,
+}
+
+#[derive(clap::Args, Clone, Default)]
+pub struct RecordingArgs {
+    /// Samples a second, for a file that does not say
+    #[arg(long)]
+    pub sample_rate: Option<f64>,
+    /// A channel's label, or its number from 0
+    #[arg(long)]
+    pub channel: Option<String>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let refuse = |error: Error| {
+        let refusal = Refusal::from(error);
+        if args.json {
+            say_json(&refusal).ok();
+        }
+        refusal
+    };
+    let files = manifest::files(&args.file)?;
+    let inspecting = manifest::parse_files(&files)
+        .and_then(|upload| signal::inspect(upload, args.recording.sample_rate, args.recording.channel.as_deref()));
+    let inspected = inspecting.map_err(|error| refuse(error.into()))?;
+    if let Some(path) = &args.plot {
+        let path = path.clone().unwrap_or_else(|| PathBuf::from(&files[0].0).with_extension("svg"));
+        plot::trace(&path, &files[0].0, &inspected.analysis)?;
+        eprintln!("Drawn in {}", path.display());
+    }
+    inspected.analysis.stretch.quality.check(Purpose::Probe).map_err(|poor| refuse(poor.into()))?;
+    let summary = summarise(&inspected);
+    if args.json {
+        return say_json(&summary);
+    }
+    say(fields(&json!(summary)));
+    Ok(())
+}

@@ -1,0 +1,102 @@
+//! `heartgate clients`
+
+use anyhow::Result;
+use reqwest::Method;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::{Api, Shown};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List clients (the default)
+    List,
+    /// Add a client, and show its key once
+    #[command(alias = "create")]
+    Add {
+        id: String,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// Change a client's settings
+    Update {
+        id: String,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// Replace a client's key
+    Rotate { id: String },
+    /// Delete a client, and end its tokens
+    Delete { id: String },
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Settings {
+    /// See only this group's users
+    #[arg(long)]
+    group: Option<String>,
+    /// See all users
+    #[arg(long, conflicts_with = "group")]
+    #[serde(skip)]
+    no_group: bool,
+    /// The tokens' `aud`
+    #[arg(long)]
+    audience: Option<String>,
+    /// The chance that a stranger's attempt passes verification
+    #[arg(long, value_parser = finite)]
+    verify_far: Option<f64>,
+    /// The same for identification
+    #[arg(long, value_parser = finite)]
+    identify_far: Option<f64>,
+    /// Turn identification off
+    #[arg(long, conflicts_with = "identify_far")]
+    #[serde(skip)]
+    no_identify: bool,
+    /// Seconds
+    #[arg(long)]
+    token_ttl: Option<u32>,
+    /// Attempts a minute
+    #[arg(long)]
+    rate_limit: Option<u32>,
+    /// Failed identifications a minute
+    #[arg(long)]
+    identify_failures: Option<u32>,
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|rate: &f64| rate.is_finite()).ok_or("a rate is a number, such as 0.001")
+}
+
+impl Settings {
+    /// Null means "none" to the server, so it is sent only where that was asked for.
+    fn to_json(&self) -> Value {
+        let mut body = json!(self);
+        let is_cleared =
+            |name: &str| (name == "group" && self.no_group) || (name == "identify_far" && self.no_identify);
+        if let Some(fields) = body.as_object_mut() {
+            fields.retain(|name, value| !value.is_null() || is_cleared(name));
+        }
+        body
+    }
+}
+
+pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
+    match command.unwrap_or(Command::List) {
+        Command::List => {
+            let columns = &["id", "group", "audience", "verify_far", "identify_far", "token_ttl", "rate_limit"];
+            Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
+        }
+        Command::Add { id, settings } => {
+            let mut body = settings.to_json();
+            body["id"] = json!(id);
+            api.call(Method::POST, &["clients"], Some(body)).await.map(Shown::Object)
+        }
+        Command::Update { id, settings } => {
+            api.call(Method::PATCH, &["clients", &id], Some(settings.to_json())).await.map(Shown::Object)
+        }
+        Command::Rotate { id } => api.call(Method::POST, &["clients", &id, "rotate"], None).await.map(Shown::Object),
+        Command::Delete { id } => {
+            api.call(Method::DELETE, &["clients", &id], None).await.map(|_| Shown::Done("Deleted".into()))
+        }
+    }
+}

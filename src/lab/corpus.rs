@@ -1,0 +1,159 @@
+//! A set of recordings, read once through the server's own signal code and grouped by person.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use chrono::NaiveDate;
+use indicatif::ProgressBar;
+use rayon::prelude::*;
+
+use super::{interference::Interference, manifest::Entry, progress};
+use crate::{
+    formats::Recording,
+    model::{Encoder, Input, Vector},
+    signal::{self, Analysis, Purpose, Trace, Wave, mean_wave},
+    store::Store,
+};
+
+/// One recording.
+pub struct Sample {
+    pub entry: Entry,
+    /// `None` if the quality gate refuses it as a probe.
+    pub beat: Option<MeanBeat>,
+    pub can_enrol: bool,
+}
+
+pub struct MeanBeat {
+    pub wave: Wave,
+    pub interval_s: f32,
+    /// Lead II at the same moments and on the same scale, where the file has it.
+    pub lead_two: Option<Wave>,
+    /// Half the difference between the odd and the even beats: a draw of the mean beat's own noise.
+    pub noise: Wave,
+}
+
+/// One person's recordings in date order.
+pub type Person = Vec<Sample>;
+
+pub struct Corpus {
+    pub name: String,
+    pub people: Vec<Person>,
+}
+
+impl Sample {
+    fn new(entry: Entry, analysis: &Analysis, lead_two: Option<&Recording>) -> Self {
+        let stretch = &analysis.stretch;
+        let beat = || {
+            let second = lead_two.map(Trace::new).filter(|second| second.samples.len() == analysis.trace.samples.len());
+            let to_scale = |second: Trace| {
+                let gain = (second.scale / analysis.trace.scale) as f32 * stretch.polarity;
+                mean_wave(&second.samples, &stretch.beats).map(|x| x * gain)
+            };
+            let mut noise = [0.0; signal::BEAT_LEN];
+            for (beat, sign) in stretch.beats.iter().filter(|beat| beat.kept()).zip([1.0, -1.0].into_iter().cycle()) {
+                let wave = signal::wave_at(&analysis.trace.samples, beat.position);
+                (0..wave.len())
+                    .for_each(|i| noise[i] += sign * beat.weight * (wave[i] * stretch.polarity - stretch.mean[i]));
+            }
+            MeanBeat {
+                wave: stretch.mean,
+                interval_s: stretch.quality.interval_s,
+                lead_two: second.map(to_scale),
+                noise,
+            }
+        };
+        let passes = |purpose| stretch.quality.check(purpose).is_ok();
+        Self { entry, beat: passes(Purpose::Probe).then(beat), can_enrol: passes(Purpose::Enrolment) }
+    }
+
+    pub fn date(&self) -> Option<NaiveDate> {
+        self.entry.date
+    }
+
+    /// In days since 1970.
+    pub fn day(&self) -> i32 {
+        self.entry.date.map_or(0, |date| date.to_epoch_days())
+    }
+}
+
+impl Corpus {
+    fn new(name: String, samples: Vec<Sample>) -> Self {
+        let mut people: BTreeMap<String, Person> = BTreeMap::new();
+        samples.into_iter().for_each(|sample| people.entry(sample.entry.person.clone()).or_default().push(sample));
+        people.values_mut().for_each(|person| person.sort_by_key(Sample::date));
+        Self { name, people: people.into_values().collect() }
+    }
+
+    /// A file that cannot be read stops the run: figures must not rest on a set that has silently shrunk.
+    pub fn read(name: String, entries: Vec<Entry>, interference: Option<&Interference>) -> Result<Self> {
+        let bar = progress::bar(entries.len(), &format!("Reading {name}"));
+        let read = |entry: Entry| {
+            let inspected = entry.inspect()?;
+            bar.inc(1);
+            if let Some(interference) = interference {
+                return Ok(Sample::new(entry, &signal::analyse(&interference.add_to(&inspected)?), None));
+            }
+            let channels = entry.upload()?.channels;
+            let has_both = channels.iter().any(|channel| channel.label == "I") && entry.channel.is_none();
+            let lead_two = channels.into_iter().find(|channel| has_both && channel.label == "II");
+            let lead_two = lead_two.and_then(|channel| channel.into_recording(entry.sample_rate).ok());
+            Ok(Sample::new(entry, &inspected.analysis, lead_two.as_ref()))
+        };
+        let samples = entries.into_par_iter().map(read).collect::<Result<_>>()?;
+        bar.finish_and_clear();
+        Ok(Self::new(name, samples))
+    }
+
+    /// The enrolled recordings of a site, dated by their enrolment.
+    pub async fn from_database(store: &Store) -> Result<Self> {
+        let bar = ProgressBar::no_length().with_message("Reading the enrolled recordings");
+        let mut samples = Vec::new();
+        let mut after = String::new();
+        while let users @ [.., last] = &store.users(None, None, &after, 500).await?[..] {
+            for user in users {
+                for stored in store.recordings(&user.id).await? {
+                    let Some(bytes) = store.samples(&user.id, stored.id).await? else { continue };
+                    let entry = Entry {
+                        person: user.id.clone(),
+                        date: Some(stored.created_at.date_naive()),
+                        ..Entry::default()
+                    };
+                    samples.push(Sample::new(entry, &signal::analyse(&Recording::from_bytes(&bytes)?), None));
+                    bar.inc(1);
+                }
+            }
+            after.clone_from(&last.id);
+        }
+        bar.finish_and_clear();
+        Ok(Self::new("database".into(), samples))
+    }
+
+    pub fn encode(&self, encoder: &Encoder) -> Result<Vec<Vec<Encoded<'_>>>> {
+        let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
+        let inputs: Vec<Input> = beats.map(|beat| Input::from_wave(&beat.wave, beat.interval_s)).collect();
+        let mut vectors = encoder.encode(&inputs)?.into_iter();
+        let mut vector = |sample: &Sample| sample.beat.as_ref().and_then(|_| vectors.next());
+        Ok(self
+            .people
+            .iter()
+            .map(|person| person.iter().map(|sample| Encoded { sample, vector: vector(sample) }).collect())
+            .collect())
+    }
+}
+
+pub struct Encoded<'a> {
+    pub sample: &'a Sample,
+    /// `None` if the quality gate refuses it.
+    pub vector: Option<Vector>,
+}
+
+/// A person's recordings, day by day.
+pub fn days<'a, 'b>(person: &'a [Encoded<'b>]) -> Vec<&'a [Encoded<'b>]> {
+    person.chunk_by(|a, b| a.sample.date() == b.sample.date()).collect()
+}
+
+/// The template that the server would make of these recordings; `None` if it would refuse them all.
+pub fn enrol<'a>(recordings: impl IntoIterator<Item = &'a Encoded<'a>>) -> Option<crate::auth::Template> {
+    let usable = recordings.into_iter().filter(|encoded| encoded.sample.can_enrol);
+    crate::auth::Template::enrol(usable.filter_map(|encoded| Some((encoded.sample.day(), encoded.vector.as_ref()?))))
+}

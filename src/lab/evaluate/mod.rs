@@ -1,0 +1,197 @@
+//! Error rates on a data set, through the server's own signal, model, template and decision code.
+
+mod open_set;
+mod present;
+mod protocol;
+mod updates;
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result};
+pub use present::{draw, table};
+use protocol::{Protocol, Trial};
+use serde::Serialize;
+
+use super::{
+    corpus::{Corpus, Encoded, days},
+    rates,
+};
+use crate::{
+    auth::DEFAULT_VERIFY_FAR,
+    model::{Encoder, ModelFile},
+};
+
+/// In a set larger than this, such as PTB-XL, only people who have a later date take part.
+const LARGEST_WHOLE_SET: usize = 500;
+
+/// Every rate is from 0 to 1, and null where nothing was there to measure it on.
+#[derive(Serialize)]
+pub struct Report {
+    data: String,
+    model: String,
+    /// For a false-accept rate of 0.001.
+    threshold: f32,
+    pub cross_day: Figures,
+    pub same_day: Figures,
+    multi_day: Figures,
+    pub strangers: open_set::Figures,
+    /// The cross-day probes, by time since enrolment, sex and age.
+    groups: Vec<Group>,
+    template_updates: updates::Figures,
+}
+
+/// A rate, and its 95% interval by bootstrap over people.
+#[derive(Serialize)]
+pub struct Estimate {
+    pub value: f64,
+    interval: [f64; 2],
+}
+
+#[derive(Serialize)]
+pub struct Figures {
+    people: usize,
+    /// People none of whose enrolment recordings passed the gate. Their probes are not scored.
+    failures_to_enrol: usize,
+    pub probes: usize,
+    /// Probes that the gate refused. They are not scored.
+    pub failures_to_acquire: usize,
+    genuine_comparisons: usize,
+    impostor_comparisons: usize,
+    pub eer: Estimate,
+    pub rank_1: Estimate,
+    pub false_rejects: Estimate,
+    pub false_accepts: Estimate,
+    /// At each rate that the model is calibrated for.
+    thresholds: Vec<AtThreshold>,
+    #[serde(skip)]
+    comparisons: Vec<rates::Comparison>,
+}
+
+#[derive(Serialize)]
+struct AtThreshold {
+    far: f64,
+    threshold: f32,
+    false_rejects: f64,
+    false_accepts: f64,
+}
+
+#[derive(Serialize)]
+struct Group {
+    group: String,
+    probes: usize,
+    eer: f64,
+    false_rejects: f64,
+    false_accepts: f64,
+}
+
+impl Estimate {
+    /// `measure` takes how many times each person counts.
+    fn new(people: usize, measure: impl Fn(&[f64]) -> f64) -> Self {
+        let draws: Vec<f64> = rates::resamples(people).map(|weights| measure(&weights)).collect();
+        Self {
+            value: measure(&vec![1.0; people]),
+            interval: [0.025, 0.975].map(|share| rates::percentile(&draws, share)),
+        }
+    }
+}
+
+/// The weighted share of `items` that are true.
+fn share(items: impl Iterator<Item = (bool, f64)>) -> f64 {
+    let (hits, all) =
+        items.fold((0.0, 0.0), |(hits, all), (hit, weight)| (hits + if hit { weight } else { 0.0 }, all + weight));
+    hits / all
+}
+
+/// The share of genuine comparisons that fail, or of impostor comparisons that pass.
+fn errors(comparisons: &[rates::Comparison], genuine: bool, threshold: f32, weights: &[f64]) -> f64 {
+    let of_kind = comparisons.iter().filter(|comparison| comparison.is_genuine() == genuine);
+    share(of_kind.map(|comparison| ((comparison.score >= threshold) != genuine, comparison.weight(weights))))
+}
+
+/// Of comparisons in falling order.
+fn curve(comparisons: &[rates::Comparison], weights: &[f64]) -> Vec<(f64, f64)> {
+    rates::weighted_curve(
+        comparisons.iter().map(|comparison| (comparison.score, comparison.is_genuine(), comparison.weight(weights))),
+    )
+}
+
+pub fn evaluate(corpus: &Corpus, model: &ModelFile, encoder: &Encoder) -> Result<Report> {
+    let calibration = &model.card().calibration;
+    let threshold = calibration.threshold(DEFAULT_VERIFY_FAR).context("the model is not calibrated")?;
+    let mut people = corpus.encode(encoder)?;
+    if people.len() > LARGEST_WHOLE_SET && people.iter().any(|person| days(person).len() > 1) {
+        people.retain(|person| days(person).len() > 1);
+    }
+    let ones = vec![1.0; people.len()];
+    let figures = |trial: &Trial| {
+        let comparisons = trial.comparisons(|_| true);
+        let firsts = trial.firsts();
+        let genuine_comparisons = comparisons.iter().filter(|comparison| comparison.is_genuine()).count();
+        let at_threshold = |point: &crate::model::Point| AtThreshold {
+            far: point.far,
+            threshold: point.threshold,
+            false_rejects: errors(&comparisons, true, point.threshold, &ones),
+            false_accepts: errors(&comparisons, false, point.threshold, &ones),
+        };
+        Figures {
+            people: trial.templates.len() + trial.failures_to_enrol,
+            failures_to_enrol: trial.failures_to_enrol,
+            probes: trial.probes.len(),
+            failures_to_acquire: trial.probes.iter().filter(|probe| probe.recording.vector.is_none()).count(),
+            genuine_comparisons,
+            impostor_comparisons: comparisons.len() - genuine_comparisons,
+            eer: Estimate::new(ones.len(), |weights| rates::equal_error_rate(&curve(&comparisons, weights))),
+            rank_1: Estimate::new(ones.len(), |weights| {
+                share(firsts.iter().map(|&(person, first)| (first, weights[person])))
+            }),
+            false_rejects: Estimate::new(ones.len(), |weights| errors(&comparisons, true, threshold, weights)),
+            false_accepts: Estimate::new(ones.len(), |weights| errors(&comparisons, false, threshold, weights)),
+            thresholds: calibration.points.iter().map(at_threshold).collect(),
+            comparisons,
+        }
+    };
+    let cross_day = Trial::new(&people, Protocol::CrossDay);
+    Ok(Report {
+        data: corpus.name.clone(),
+        model: format!("{} {}", model.card().name, model.id()),
+        threshold,
+        cross_day: figures(&cross_day),
+        same_day: figures(&Trial::new(&people, Protocol::SameDay)),
+        multi_day: figures(&Trial::new(&people, Protocol::MultiDayEnrolment)),
+        strangers: open_set::measure(&people, &cross_day, calibration),
+        groups: groups(&cross_day, threshold, &ones),
+        template_updates: updates::measure(&cross_day, calibration, threshold),
+    })
+}
+
+fn groups(trial: &Trial<'_>, threshold: f32, ones: &[f64]) -> Vec<Group> {
+    let labels = |probe: &protocol::Probe| {
+        let Encoded { sample, .. } = probe.recording;
+        let since = [(31, "within a month"), (366, "within a year"), (i32::MAX, "after a year")];
+        let ages = [(40.0, "age under 40"), (65.0, "age 40 to 64"), (f64::INFINITY, "age 65 and over")];
+        let since = since
+            .iter()
+            .zip(0..)
+            .find(|(limit, _)| probe.days_since_enrolment <= limit.0)
+            .map(|(limit, at)| (at, limit.1.to_owned()));
+        let age = sample
+            .entry
+            .age
+            .and_then(|age| ages.iter().zip(4..).find(|(limit, _)| age < limit.0))
+            .map(|(limit, at)| (at, limit.1.to_owned()));
+        [since, sample.entry.sex.clone().map(|sex| (3, sex)), age].into_iter().flatten()
+    };
+    let mut counts: BTreeMap<(u8, String), usize> = BTreeMap::new();
+    trial.probes.iter().flat_map(labels).for_each(|label| *counts.entry(label).or_default() += 1);
+    let group = |(label, probes): ((u8, String), usize)| {
+        let comparisons = trial.comparisons(|probe| labels(probe).any(|other| other == label));
+        Group {
+            group: label.1,
+            probes,
+            eer: rates::equal_error_rate(&curve(&comparisons, ones)),
+            false_rejects: errors(&comparisons, true, threshold, ones),
+            false_accepts: errors(&comparisons, false, threshold, ones),
+        }
+    };
+    counts.into_iter().map(group).collect()
+}

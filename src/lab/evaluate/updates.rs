@@ -1,0 +1,60 @@
+//! What templates that follow the user gain and risk.
+//!
+//! The cross-day probes are played in date order, each against every template. So every account
+//! meets all the impostors' attempts between its owner's, and one that passes can move it too.
+
+use serde::Serialize;
+
+use super::{protocol::Trial, share};
+use crate::model::Calibration;
+
+#[derive(Serialize)]
+pub struct Figures {
+    pub(super) fixed: Rates,
+    pub(super) following: Rates,
+}
+
+#[derive(Serialize)]
+pub struct Rates {
+    pub(super) false_rejects: f64,
+    pub(super) false_accepts: f64,
+    pub(super) updates_by_owners: usize,
+    pub(super) updates_by_impostors: usize,
+}
+
+pub fn measure(trial: &Trial<'_>, calibration: &Calibration, threshold: f32) -> Figures {
+    let mut probes: Vec<_> = trial
+        .probes
+        .iter()
+        .filter_map(|probe| Some((probe.recording.sample.day(), probe.person, probe.recording.vector.as_ref()?)))
+        .collect();
+    probes.sort_by_key(|probe| probe.0);
+    let play = |follows: bool| {
+        // For impostors and then owners.
+        let (mut passed, mut updates) = ([Vec::new(), Vec::new()], [0, 0]);
+        for (owner, template) in &trial.templates {
+            let (mut template, mut next) = (template.clone(), None);
+            for day in probes.chunk_by(|a, b| a.0 == b.0) {
+                // An update counts from the next day, or it would be measured on its own visit's recordings.
+                template = next.take().unwrap_or(template);
+                let vector = template.vector();
+                for &(day, person, probe) in day {
+                    let (role, passes) = (usize::from(person == *owner), vector.score(probe) >= threshold);
+                    passed[role].push(passes);
+                    if follows && passes && next.is_none() {
+                        next = template.after(probe, day, calibration);
+                        updates[role] += usize::from(next.is_some());
+                    }
+                }
+            }
+        }
+        let [false_accepts, accepts] = passed.map(|passed| share(passed.into_iter().map(|passes| (passes, 1.0))));
+        Rates {
+            false_rejects: 1.0 - accepts,
+            false_accepts,
+            updates_by_owners: updates[1],
+            updates_by_impostors: updates[0],
+        }
+    };
+    Figures { fixed: play(false), following: play(true) }
+}

@@ -1,0 +1,15 @@
+//! Offline work: data sets, training, evaluation, the papers and simulation. Serving never imports it.
+
+pub mod calibrate;
+pub mod corpus;
+pub mod evaluate;
+pub mod interference;
+pub mod manifest;
+pub mod papers;
+pub mod plot;
+pub mod progress;
+mod rates;
+#[cfg(test)]
+mod real_data;
+pub mod simulate;
+pub mod train;

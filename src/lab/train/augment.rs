@@ -1,0 +1,71 @@
+//! Small changes to a beat. Made to both of a pair they give a new person; made to one, another day.
+
+use std::f32::consts::TAU;
+
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+use crate::{
+    model::{INPUT_CENTRE, INPUT_LEN, Input},
+    signal::{
+        RATE_HZ,
+        math::{mean, window},
+    },
+};
+
+/// Half the QRS complex, in samples.
+const QRS: f32 = 12.0;
+
+pub fn blend<const N: usize>(parts: [(f32, &Input); N]) -> Input {
+    Input::standardised(std::array::from_fn(|at| parts.iter().map(|(weight, input)| weight * input.0[at]).sum()))
+}
+
+pub struct Look {
+    shift: f32,
+    /// Of the P wave, the QRS complex and the T wave.
+    stretches: [f32; 3],
+    /// The logarithms of the gains of the P, S and T waves.
+    gains: [f32; 3],
+    /// How much a sensor's filter sharpens the beat, or if negative blurs it.
+    sharpening: f32,
+    high_pass_hz: f32,
+}
+
+impl Look {
+    pub fn random(strength: f32, rng: &mut ChaCha8Rng) -> Self {
+        let mut normal = |spread: f32| strength * spread * rng.sample::<f32, _>(StandardNormal);
+        Self {
+            shift: normal(0.35),
+            stretches: [0.04, 0.02, 0.035].map(&mut normal),
+            gains: [0.15, 0.08, 0.15].map(&mut normal),
+            sharpening: normal(0.145),
+            high_pass_hz: 0.0,
+        }
+    }
+
+    /// Adds a sensor's analogue high-pass filter, which tilts the ST segment.
+    pub fn with_high_pass(self, rng: &mut ChaCha8Rng) -> Self {
+        Self { high_pass_hz: rng.random::<f32>().powi(3), ..self }
+    }
+
+    pub fn apply(&self, input: &Input) -> Input {
+        let level = mean(&input.0[INPUT_CENTRE - 20..INPUT_CENTRE - 12]);
+        let warped: [f32; INPUT_LEN] = std::array::from_fn(|at| {
+            let t = at as f32 - INPUT_CENTRE as f32;
+            let parts = [(t + QRS).min(0.0), t.clamp(-QRS, QRS), (t - QRS).max(0.0)];
+            let zones =
+                [(-t - 10.0) / 12.0, 1.0 - (t - 6.0).abs() / 7.0, (t - 8.0) / 16.0].map(|share| share.clamp(0.0, 1.0));
+            let sum = |a: [f32; 3], b: [f32; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+            let position = at as f32 + self.shift + sum(parts, self.stretches);
+            (window::<1>(&input.0, position.into())[0] - level) * sum(zones, self.gains).exp()
+        });
+        let mut charge = 0.0;
+        Input::standardised(std::array::from_fn(|at| {
+            let bend = 2.0 * warped[at] - warped[at.saturating_sub(1)] - warped[(at + 1).min(INPUT_LEN - 1)];
+            let sample = warped[at] + self.sharpening * bend - charge;
+            charge += sample * TAU * self.high_pass_hz / RATE_HZ as f32;
+            sample
+        }))
+    }
+}

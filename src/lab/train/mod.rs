@@ -1,0 +1,67 @@
+//! Trains an encoder so that one threshold parts the owners' pairs of recordings from everyone else's.
+
+mod augment;
+mod pairs;
+
+use anyhow::{Result, ensure};
+use pairs::Pairs;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use tch::{
+    Device, Kind, Tensor,
+    nn::{self, OptimizerConfig},
+};
+
+use super::{corpus::Corpus, progress};
+use crate::model::{Card, Cell, INPUT_LEN, ModelFile, Network, Shape};
+
+const PAIRS_A_BATCH: usize = 192;
+const TEMPERATURE: f64 = 0.06;
+
+pub fn shape(cell: Cell) -> Shape {
+    Shape { cell, hop: 16, features: 64, units: 64, dimensions: 64 }
+}
+
+/// Starts from `base`'s weights if there is one, and then moves them gently. The result has no thresholds yet.
+pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: Device) -> Result<ModelFile> {
+    let pairs = Pairs::new(corpora)?;
+    let mut rng = ChaCha8Rng::seed_from_u64(card.seed);
+    tch::manual_seed(card.seed as i64);
+    let variables = nn::VarStore::new(device);
+    let network = Network::new(&variables.root(), &card.shape);
+    base.map(|base| base.load_into(&variables)).transpose()?;
+    let peak_rate = if base.is_some() { 2e-4 } else { 4e-3 };
+    let mut optimiser = nn::AdamW::default().wd(0.05).build(&variables, 0.0)?;
+
+    let bar = progress::bar(card.steps, &format!("Training {}", card.name));
+    for step in 0..card.steps {
+        let samples: Vec<f32> =
+            pairs.batch(PAIRS_A_BATCH, &mut rng).iter().flatten().flat_map(|input| input.0).collect();
+        let loss = loss(&network.forward(&Tensor::from_slice(&samples).view([-1, INPUT_LEN as i64]).to(device), true));
+        optimiser.set_lr(peak_rate * progress::warm_then_cool(step, card.steps));
+        optimiser.backward_step_clip_norm(&loss, 2.0);
+        let loss = loss.double_value(&[]);
+        ensure!(loss.is_finite(), "the training diverged at step {step}; try another --seed");
+        bar.set_message(format!("loss {loss:.3}"));
+        bar.inc(1);
+        if bar.is_hidden() && (step + 1) % card.steps.div_ceil(10) == 0 {
+            eprintln!("step {}, loss {loss:.3}", step + 1);
+        }
+    }
+    bar.finish_and_clear();
+    Ok(ModelFile::new(card, &variables)?)
+}
+
+/// Rows 2n and 2n+1 are one person. Each such pair must outscore the impostor pairs of the whole
+/// batch, not only its own: the server has one threshold for everybody.
+fn loss(vectors: &Tensor) -> Tensor {
+    let (rows, width) = (vectors.size()[0], vectors.size()[1] - 1);
+    let (directions, penalties) = (vectors.narrow(1, 0, width), vectors.narrow(1, width, 1));
+    let scores = (directions.matmul(&directions.tr()) - &penalties - penalties.tr()) / TEMPERATURE;
+    let people = Tensor::arange(rows, (Kind::Int64, vectors.device())).floor_divide_scalar(2);
+    let impostors =
+        scores.masked_fill(&people.unsqueeze(0).eq_tensor(&people.unsqueeze(1)), -60.0).logsumexp([0, 1], false)
+            - (rows as f64).ln();
+    let genuine = scores.diagonal(1, 0, 1).slice(0, 0, None, 2);
+    (impostors - genuine).softplus().mean(Kind::Float)
+}

@@ -1,0 +1,105 @@
+//! Draws the pairs of a batch.
+//!
+//! Two days of one person are what the encoder learns from, and they are scarce. So more are made:
+//! from other lead angles, from blends of two people, and by lending one person's change between days to another.
+
+use anyhow::{Result, ensure};
+use rand::{Rng, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::augment::{Look, blend};
+use crate::{
+    lab::corpus::{Corpus, MeanBeat, Sample},
+    model::{INPUT_CENTRE, INPUT_LEN, Input},
+    signal::{BEAT_CENTRE, math::dot},
+};
+
+/// The share of a batch that is drawn from people who came on several days, where there are both kinds.
+const RETURNING_SHARE: f64 = 0.7;
+
+/// One person's usable beats, day by day.
+type Days<'a> = Vec<Vec<&'a MeanBeat>>;
+type Pair = [Input; 2];
+
+/// Each data set gives a pool of returning people, and one of people seen on a single day.
+pub struct Pairs<'a> {
+    returning: Vec<Vec<Days<'a>>>,
+    single: Vec<Vec<Days<'a>>>,
+    all: Vec<&'a MeanBeat>,
+}
+
+fn pick<'a, T>(items: &'a [T], rng: &mut ChaCha8Rng) -> &'a T {
+    &items[rng.random_range(0..items.len())]
+}
+
+/// A pool thirty times as large is drawn from twice as often, so that a small one from the right kind of sensor is not drowned.
+fn pick_pool<'p, 'a>(pools: &'p [Vec<Days<'a>>], rng: &mut ChaCha8Rng) -> &'p [Days<'a>] {
+    pools.choose_weighted(rng, |pool| (pool.len() as f64).powf(0.2)).map_or(&[], Vec::as_slice)
+}
+
+impl<'a> Pairs<'a> {
+    pub fn new(corpora: &'a [Corpus]) -> Result<Self> {
+        let days = |person: &'a Vec<Sample>| -> Days<'a> {
+            let beats = |day: &'a [Sample]| day.iter().filter_map(|sample| sample.beat.as_ref()).collect::<Vec<_>>();
+            person.chunk_by(|a, b| a.date() == b.date()).map(beats).filter(|day| !day.is_empty()).collect()
+        };
+        let pools = |wanted: fn(usize) -> bool| -> Vec<Vec<Days<'a>>> {
+            let pool = |corpus: &'a Corpus| {
+                corpus.people.iter().map(days).filter(|days| wanted(days.len())).collect::<Vec<_>>()
+            };
+            corpora.iter().map(pool).filter(|pool| pool.len() >= 5).collect()
+        };
+        let (returning, single) = (pools(|days| days > 1), pools(|days| days == 1));
+        let all: Vec<&MeanBeat> = returning.iter().chain(&single).flatten().flatten().flatten().copied().collect();
+        ensure!(!all.is_empty(), "there are too few people with usable recordings to train on");
+        Ok(Self { returning, single, all })
+    }
+
+    pub fn batch(&self, size: usize, rng: &mut ChaCha8Rng) -> Vec<Pair> {
+        (0..size).map(|_| self.pair(rng)).collect()
+    }
+
+    fn pair(&self, rng: &mut ChaCha8Rng) -> Pair {
+        let returns = self.single.is_empty() || (!self.returning.is_empty() && rng.random_bool(RETURNING_SHARE));
+        let pool = pick_pool(if returns { &self.returning } else { &self.single }, rng);
+        let mut pair = self.two_days(pool, rng);
+        if rng.random_bool(0.5) {
+            let (other, share) = (self.two_days(pool, rng), rng.random_range(0.0..0.5));
+            pair = [0, 1].map(|day| blend([(1.0 - share, &pair[day]), (share, &other[day])]));
+        }
+        let person = Look::random(1.0, rng).with_high_pass(rng);
+        pair.map(|input| self.with_noise(&Look::random(0.5, rng).apply(&person.apply(&input)), rng))
+    }
+
+    fn two_days(&self, pool: &[Days<'_>], rng: &mut ChaCha8Rng) -> Pair {
+        let person = pick(pool, rng);
+        let days: Vec<_> = person.choose_multiple(rng, 2).collect();
+        let beats = [days[0], days[days.len() - 1]].map(|day| *pick(day, rng));
+        let angle = (beats.iter().all(|beat| beat.lead_two.is_some()) && rng.random_bool(0.6))
+            .then(|| rng.random_range(-0.6..1.6));
+        let pair = beats.map(|beat| seen_from(beat, angle));
+        if person.len() > 1 || self.returning.is_empty() {
+            return pair;
+        }
+        let lent = self.two_days(pick_pool(&self.returning, rng), rng);
+        [0, 1].map(|day| blend([(1.0, &pair[day]), (0.5, &lent[day]), (-0.5, &lent[1 - day])]))
+    }
+
+    /// Adds the real noise of some other recording's mean beat.
+    fn with_noise(&self, input: &Input, rng: &mut ChaCha8Rng) -> Input {
+        let lender = pick(&self.all, rng);
+        let part = BEAT_CENTRE - INPUT_CENTRE..BEAT_CENTRE - INPUT_CENTRE + INPUT_LEN;
+        let size = (dot(&lender.wave[part.clone()], &lender.wave[part.clone()]) / INPUT_LEN as f32).sqrt().max(1e-20);
+        let gain = rng.sample::<f32, _>(rand_distr::StandardNormal) / size;
+        Input::standardised(std::array::from_fn(|at| input.0[at] + gain * lender.noise[part.start + at]))
+    }
+}
+
+/// Leads I and II give the lead at any angle in the frontal plane (Einthoven), in radians from lead I.
+fn seen_from(beat: &MeanBeat, angle: Option<f32>) -> Input {
+    let Some((two, (sin, cos))) = beat.lead_two.as_ref().zip(angle.map(f32::sin_cos)) else {
+        return Input::from_wave(&beat.wave, beat.interval_s);
+    };
+    let turned = std::array::from_fn(|at| cos * beat.wave[at] + sin * (2.0 * two[at] - beat.wave[at]) / 3_f32.sqrt());
+    Input::from_wave(&turned, beat.interval_s)
+}

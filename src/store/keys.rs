@@ -1,0 +1,119 @@
+//! Admin keys, of which only hashes are kept, and the keys that sign tokens.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use zeroize::Zeroizing;
+
+use super::{Event, Lease, Result, Store, vault::Row};
+
+#[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
+pub struct AdminKey {
+    #[schema(example = "night-shift")]
+    pub name: String,
+    pub created_at: DateTime<Utc>,
+}
+
+impl Lease {
+    async fn lock_admin_keys(&mut self) -> Result<()> {
+        self.execute(sqlx::query("LOCK admin_keys IN SHARE ROW EXCLUSIVE MODE")).await.map(drop)
+    }
+
+    async fn add_admin_key(&mut self, name: &str, hash: &[u8]) -> Result<Option<AdminKey>> {
+        let insert = sqlx::query_as(
+            "INSERT INTO admin_keys (name, hash) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING name, created_at",
+        );
+        self.optional(insert.bind(name).bind(hash)).await
+    }
+
+    async fn revoke_admin_key(&mut self, name: &str) -> Result<bool> {
+        let update = sqlx::query("UPDATE admin_keys SET revoked_at = now() WHERE name = $1 AND revoked_at IS NULL");
+        Ok(self.execute(update.bind(name)).await? > 0)
+    }
+}
+
+impl Store {
+    /// `None` if the name is in use.
+    pub async fn create_admin_key(&self, name: &str, hash: &[u8], event: &Event) -> Result<Option<AdminKey>> {
+        let mut db = self.begin().await?;
+        let key = db.add_admin_key(name, hash).await?;
+        db.commit_if(key.is_some(), event).await?;
+        Ok(key)
+    }
+
+    /// Puts a key in the place of the one with its name. A key that is known, even as revoked, changes nothing.
+    pub async fn replace_admin_key(&self, name: &str, hash: &[u8], event: &Event) -> Result<bool> {
+        let mut db = self.begin().await?;
+        db.lock_admin_keys().await?;
+        let is_new = db.execute(sqlx::query("SELECT FROM admin_keys WHERE hash = $1").bind(hash)).await? == 0;
+        if is_new {
+            db.revoke_admin_key(name).await?;
+            db.add_admin_key(name, hash).await?;
+        }
+        db.commit_if(is_new, event).await
+    }
+
+    /// Adds the key only if there has never been one.
+    pub async fn create_first_admin_key(&self, name: &str, hash: &[u8], event: &Event) -> Result<bool> {
+        let mut db = self.begin().await?;
+        db.lock_admin_keys().await?;
+        let first = db.execute(sqlx::query("SELECT FROM admin_keys LIMIT 1")).await? == 0
+            && db.add_admin_key(name, hash).await?.is_some();
+        db.commit_if(first, event).await
+    }
+
+    pub async fn admin_keys(&self) -> Result<Vec<AdminKey>> {
+        self.lease()
+            .await?
+            .all(sqlx::query_as("SELECT name, created_at FROM admin_keys WHERE revoked_at IS NULL ORDER BY name"))
+            .await
+    }
+
+    /// `None` if there is no such key, and `false` if it is the last, which stays.
+    pub async fn revoke_admin_key(&self, name: &str, event: &Event) -> Result<Option<bool>> {
+        let mut db = self.begin().await?;
+        db.lock_admin_keys().await?;
+        if !db.revoke_admin_key(name).await? {
+            return Ok(None);
+        }
+        if db.execute(sqlx::query("SELECT FROM admin_keys WHERE revoked_at IS NULL")).await? == 0 {
+            return Ok(Some(false));
+        }
+        db.commit_with(event).await?;
+        Ok(Some(true))
+    }
+
+    /// Every key that a live token may be signed with, newest first, in PKCS #8.
+    pub async fn signing_keys(&self) -> Result<Vec<(String, Zeroizing<Vec<u8>>)>> {
+        let select = sqlx::query_as("SELECT id, sealed FROM signing_keys ORDER BY retired_at DESC NULLS FIRST");
+        let rows: Vec<(String, Vec<u8>)> = self.lease().await?.all(select).await?;
+        rows.into_iter()
+            .map(|(id, sealed)| Ok((id.clone(), self.vault.open(Row("signing key", &id, &id), sealed)?.into())))
+            .collect()
+    }
+
+    /// Adds the key only if none signs yet.
+    pub async fn create_first_signing_key(&self, id: &str, pkcs8: &[u8]) -> Result<()> {
+        self.add_signing_key(&mut self.lease().await?, id, pkcs8).await
+    }
+
+    async fn add_signing_key(&self, db: &mut Lease, id: &str, pkcs8: &[u8]) -> Result<()> {
+        let sealed = self.vault.seal(Row("signing key", id, id), pkcs8)?;
+        db.execute(sqlx::query("INSERT INTO signing_keys VALUES ($1, $2) ON CONFLICT DO NOTHING").bind(id).bind(sealed))
+            .await
+            .map(drop)
+    }
+
+    pub async fn rotate_signing_key(&self, id: &str, pkcs8: &[u8], end_tokens: bool, event: &Event) -> Result<()> {
+        let mut db = self.begin().await?;
+        db.execute(sqlx::query("LOCK signing_keys IN SHARE ROW EXCLUSIVE MODE")).await?;
+        db.execute(
+            sqlx::query("WITH ended AS (DELETE FROM tokens WHERE $1) DELETE FROM signing_keys WHERE $1")
+                .bind(end_tokens),
+        )
+        .await?;
+        db.execute(sqlx::query("UPDATE signing_keys SET retired_at = now() WHERE retired_at IS NULL")).await?;
+        self.add_signing_key(&mut db, id, pkcs8).await?;
+        db.commit_with(event).await
+    }
+}

@@ -1,0 +1,61 @@
+//! Moves every sealed value to the next master key, in batches that each stand alone.
+
+use serde_json::json;
+use sqlx::AssertSqlSafe;
+
+use super::{Event, Result, Store, StoreError, vault::Row};
+
+/// Each sealed table: the name that its rows are bound to, its key, and rows in a batch.
+const TABLES: [(&str, &str, [&str; 2], i64); 4] = [
+    ("signing_keys", "signing key", ["id", "id"], 100),
+    ("templates", "template", ["user_id", "model"], 1000),
+    ("fingerprints", "fingerprint", ["user_id", "serial"], 1000),
+    ("recordings", "recording", ["user_id", "id"], 20),
+];
+
+impl Store {
+    /// Safe to run again after an interruption. Returns how many values it re-encrypted.
+    pub async fn rotate_master_key(&self, event: Event) -> Result<u64> {
+        let next = self.vault.newest_id();
+        let mut db = self.begin().await?;
+        // Waits for the writers that have already passed the check on the old key.
+        db.execute(sqlx::query("LOCK signing_keys, recordings, templates, fingerprints IN SHARE MODE")).await?;
+        let switch = "UPDATE state SET old_master_key = master_key, master_key = $1 WHERE master_key <> $1 AND old_master_key IS NULL";
+        db.execute(sqlx::query(switch).bind(next)).await?;
+        db.commit().await?;
+        self.check_master_key().await?;
+        if self.vault.sealing_id() != next {
+            return Err(StoreError::WrongMasterKey);
+        }
+
+        let mut moved = 0;
+        for (table, bound_to, [first, second], batch) in TABLES {
+            let select = format!(
+                "SELECT {first}::text, {second}::text, sealed FROM {table}
+                 WHERE {first} >= $1 AND substring(sealed FOR 8) <> $2 ORDER BY {table}.{first} LIMIT $3"
+            );
+            let update =
+                format!("UPDATE {table} SET sealed = $4 WHERE {first} = $1 AND {second}::text = $2 AND sealed = $3");
+            let mut from = String::new();
+            loop {
+                let mut db = self.lease().await?;
+                let rows: Vec<(String, String, Vec<u8>)> =
+                    db.all(sqlx::query_as(AssertSqlSafe(&*select)).bind(&from).bind(next).bind(batch)).await?;
+                let Some(last) = rows.last() else { break };
+                from.clone_from(&last.0);
+                let mut db = db.begin().await?;
+                for (a, b, old) in rows {
+                    let row = Row(bound_to, &a, &b);
+                    let new = self.vault.seal(row, &self.vault.open(row, old.clone())?)?;
+                    moved +=
+                        db.execute(sqlx::query(AssertSqlSafe(&*update)).bind(&a).bind(&b).bind(old).bind(new)).await?;
+                }
+                db.commit().await?;
+            }
+        }
+        let mut db = self.begin().await?;
+        db.execute(sqlx::query("UPDATE state SET old_master_key = NULL")).await?;
+        db.commit_with(&event.detail(json!({ "values": moved }))).await?;
+        Ok(moved)
+    }
+}

@@ -1,0 +1,23 @@
+//! Deletes what has run out. Any replica may do it, at any time.
+
+use super::{Result, Store};
+
+/// The most unknown ids whose failures are remembered.
+const MAX_PHANTOMS: i64 = 100_000;
+
+impl Store {
+    /// With `audit_days` at zero, the audit log is kept for ever.
+    pub async fn sweep(&self, audit_days: i32, longest_token_s: i32) -> Result<()> {
+        let mut db = self.lease().await?;
+        db.execute(sqlx::query("DELETE FROM tokens WHERE expires_at < now()")).await?;
+        let retired =
+            sqlx::query("DELETE FROM signing_keys WHERE retired_at < now() - make_interval(secs => $1 + 300)");
+        db.execute(retired.bind(longest_token_s)).await?;
+        let phantoms = "DELETE FROM lockouts WHERE phantom AND user_id IN
+            (SELECT user_id FROM lockouts WHERE phantom ORDER BY locked_until DESC OFFSET $1)";
+        db.execute(sqlx::query(phantoms).bind(MAX_PHANTOMS)).await?;
+        let old = "DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE at < now() - make_interval(days => $1) LIMIT 50000)";
+        while audit_days > 0 && db.execute(sqlx::query(old).bind(audit_days)).await? > 0 {}
+        Ok(())
+    }
+}

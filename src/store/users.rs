@@ -1,0 +1,179 @@
+//! Users, and the feed of their changes that keeps each replica's gallery current.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Event, Lease, Result, Store, vault::Row};
+
+#[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
+pub struct User {
+    #[schema(example = "u-1042")]
+    pub id: String,
+    pub name: Option<String>,
+    pub groups: Vec<String>,
+    pub disabled: bool,
+    pub created_at: DateTime<Utc>,
+    /// How many recordings are enrolled.
+    pub recordings: i64,
+    /// On how many days (UTC) they were enrolled. Two or more cut false rejects.
+    pub enrolment_days: i64,
+    /// Failed attempts in a row.
+    pub failures: i32,
+    pub locked: bool,
+}
+
+#[derive(Serialize)]
+pub struct UserChange {
+    #[serde(skip)]
+    pub name: Option<Option<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub groups: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub disabled: Option<bool>,
+}
+
+/// A user as identification needs them. With no template, they leave the gallery.
+#[derive(sqlx::FromRow)]
+pub struct GalleryChange {
+    pub revision: i64,
+    pub number: i64,
+    pub id: String,
+    pub groups: Vec<String>,
+    pub template: Option<Vec<u8>>,
+}
+
+macro_rules! select_users {
+    ($rest:literal) => {
+        concat!(
+            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.failures >= 5 AND l.locked_until > now(), false) AS locked
+             FROM users u LEFT JOIN lockouts l ON l.user_id = u.id AND NOT l.phantom,
+             LATERAL (SELECT count(*) AS recordings, count(DISTINCT (created_at AT TIME ZONE 'UTC')::date) AS enrolment_days
+                      FROM recordings WHERE user_id = u.id) r ",
+            $rest
+        )
+    };
+}
+
+impl Lease {
+    async fn user(&mut self, id: &str) -> Result<Option<User>> {
+        self.optional(sqlx::query_as(select_users!("WHERE u.id = $1")).bind(id)).await
+    }
+
+    /// Keeps out other changes to the user, and tokens for them, until the commit. Returns their revision.
+    pub(super) async fn lock_user(&mut self, id: &str) -> Result<Option<i64>> {
+        let row: Option<(i64,)> =
+            self.optional(sqlx::query_as("SELECT revision FROM users WHERE id = $1 FOR UPDATE").bind(id)).await?;
+        Ok(row.map(|row| row.0))
+    }
+
+    /// Tells every replica that a user has changed, and returns the active model.
+    /// It holds up all other such changes until the commit, so it comes last.
+    pub(super) async fn publish(&mut self, id: &str) -> Result<String> {
+        let update = "WITH s AS (UPDATE state SET revision = revision + 1 RETURNING revision, model)
+            UPDATE users SET revision = s.revision FROM s WHERE id = $1 RETURNING s.model";
+        Ok(self.one::<(String,)>(sqlx::query_as(update).bind(id)).await?.0)
+    }
+}
+
+impl Store {
+    /// `None` if the id is taken.
+    pub async fn create_user(
+        &self,
+        id: &str,
+        name: Option<&str>,
+        groups: &[String],
+        event: &Event,
+    ) -> Result<Option<User>> {
+        let mut db = self.begin().await?;
+        let insert = sqlx::query("INSERT INTO users (id, name, groups) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
+        let made = db.execute(insert.bind(id).bind(name).bind(groups)).await? > 0;
+        let user = db.user(id).await?.filter(|_| made);
+        db.commit_if(made, event).await?;
+        Ok(user)
+    }
+
+    pub async fn user(&self, id: &str) -> Result<Option<User>> {
+        self.lease().await?.user(id).await
+    }
+
+    pub async fn users(&self, search: Option<&str>, group: Option<&str>, after: &str, limit: i64) -> Result<Vec<User>> {
+        let select = sqlx::query_as(select_users!(
+            r#"WHERE u.id > $1 AND ($2::text IS NULL OR $2 = ANY (u.groups))
+               AND ($3::text IS NULL OR strpos(lower(concat(u.id, ' ', u.name) COLLATE "default"), lower($3)) > 0)
+               ORDER BY u.id LIMIT $4"#
+        ));
+        self.lease().await?.all(select.bind(after).bind(group).bind(search).bind(limit)).await
+    }
+
+    pub async fn update_user(&self, id: &str, change: &UserChange, event: &Event) -> Result<Option<User>> {
+        let mut db = self.begin().await?;
+        if db.lock_user(id).await?.is_some() {
+            let update = sqlx::query(
+                "WITH ended AS (DELETE FROM tokens WHERE user_id = $1 AND $5)
+                 UPDATE users SET name = CASE WHEN $2 THEN $3 ELSE name END, groups = coalesce($4, groups),
+                 disabled = coalesce($5, disabled) WHERE id = $1",
+            );
+            let update = update.bind(id).bind(change.name.is_some()).bind(change.name.clone().flatten());
+            db.execute(update.bind(&change.groups).bind(change.disabled)).await?;
+            db.publish(id).await?;
+        }
+        let user = db.user(id).await?;
+        db.commit_if(user.is_some(), event).await?;
+        Ok(user)
+    }
+
+    pub async fn delete_user(&self, id: &str, event: &Event) -> Result<bool> {
+        let mut db = self.begin().await?;
+        let found = db.lock_user(id).await?.is_some();
+        if found {
+            db.publish(id).await?;
+            let delete = "WITH ended AS (DELETE FROM tokens WHERE user_id = $1),
+                unlocked AS (DELETE FROM lockouts WHERE user_id = $1),
+                gone AS (DELETE FROM users WHERE id = $1 RETURNING revision, number)
+                INSERT INTO removed_users SELECT * FROM gone";
+            db.execute(sqlx::query(delete).bind(id)).await?;
+        }
+        db.commit_if(found, event).await
+    }
+
+    pub async fn unlock_user(&self, id: &str, event: &Event) -> Result<bool> {
+        let mut db = self.begin().await?;
+        let found = db.lock_user(id).await?.is_some();
+        db.execute(sqlx::query("DELETE FROM lockouts WHERE user_id = $1 AND $2").bind(id).bind(found)).await?;
+        db.commit_if(found, event).await
+    }
+
+    /// The id, client and expiry of each of a user's live tokens.
+    pub async fn tokens_of(&self, id: &str) -> Result<Vec<(uuid::Uuid, String, DateTime<Utc>)>> {
+        let select = sqlx::query_as(
+            "SELECT id, client_id, expires_at FROM tokens WHERE user_id = $1 AND expires_at > now() ORDER BY id",
+        );
+        self.lease().await?.all(select.bind(id)).await
+    }
+
+    pub async fn revision(&self) -> Result<i64> {
+        Ok(self.lease().await?.one::<(i64,)>(sqlx::query_as("SELECT revision FROM state")).await?.0)
+    }
+
+    /// The next changes after `revision`, in order.
+    pub async fn gallery_changes(&self, model: &str, revision: i64, limit: i64) -> Result<Vec<GalleryChange>> {
+        let select = sqlx::query_as(
+            "(SELECT revision, number, id, groups,
+                     (SELECT sealed FROM templates WHERE user_id = id AND model = $1 AND NOT disabled) AS template
+              FROM users WHERE revision > $2 ORDER BY revision LIMIT $3)
+             UNION ALL
+             (SELECT revision, number, '', '{}', NULL FROM removed_users WHERE revision > $2 ORDER BY revision LIMIT $3)
+             ORDER BY revision LIMIT $3",
+        );
+        let mut changes: Vec<GalleryChange> =
+            self.lease().await?.all(select.bind(model).bind(revision).bind(limit)).await?;
+        for change in &mut changes {
+            let opened =
+                change.template.take().map(|sealed| self.vault.open(Row("template", &change.id, model), sealed));
+            let complain = |error: &_| tracing::error!(user_id = change.id, %error, "a template is unusable; enrol the user again");
+            change.template = opened.and_then(|opened| opened.inspect_err(complain).ok());
+        }
+        Ok(changes)
+    }
+}

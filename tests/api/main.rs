@@ -1,0 +1,19 @@
+//! The built binary against a real Postgres, as its users meet it. One test binary, so that it links once.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod admin;
+mod attempts;
+mod authenticate;
+mod command_line;
+mod faults;
+mod keys;
+mod models;
+mod private_postgres;
+mod real_data;
+mod replicas;
+mod secrets;
+#[path = "../../src/lab/simulate.rs"]
+mod simulate;
+mod support;
+mod tls;
+mod uploads;
