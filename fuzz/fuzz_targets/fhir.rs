@@ -1,0 +1,5 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| heartgate_fuzz::upload(&[
+    &[br#"{"resourceType": "Observation","#, bytes].concat()
+]));

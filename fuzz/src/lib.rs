@@ -1,0 +1,32 @@
+//! Runs an upload through the readers and the signal code, and fails on memory that its size does not justify.
+#![allow(dead_code, unused_imports, reason = "only part of each module is used here")]
+
+#[path = "../../src/formats/mod.rs"]
+mod formats;
+#[path = "../../src/signal/mod.rs"]
+mod signal;
+
+use std::alloc::System;
+
+use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+/// Counts every allocation while reading, freed or not, so it is far above the peak.
+const BYTES_FOR_EACH_BYTE: usize = 2000;
+const BYTES_FOR_ANY_FILE: usize = 2 << 20;
+
+pub fn upload(files: &[&[u8]]) {
+    let size: usize = files.iter().map(|file| file.len()).sum();
+    let region = Region::new(ALLOCATOR);
+    let upload = formats::read(&files.iter().map(|bytes| formats::File { name: "", bytes }).collect::<Vec<_>>());
+    let allocated = region.change().bytes_allocated;
+    assert!(allocated <= BYTES_FOR_ANY_FILE + BYTES_FOR_EACH_BYTE * size, "{allocated} bytes for a file of {size}");
+    if let Ok(inspected) = upload.and_then(|upload| signal::inspect(upload, (size % 2 == 1).then_some(100.0), None)) {
+        let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
+        whole.repeats(&whole);
+        let stretch = inspected.analysis.stretch;
+        assert!(stretch.quality.check(signal::Purpose::Probe).is_err() || stretch.mean.iter().all(|x| x.is_finite()));
+    }
+}
