@@ -37,6 +37,7 @@ fn listening_beyond_loopback_without_tls_is_warned_of() {
 }
 
 #[tokio::test]
+#[ignore = "needs a Postgres that is built with TLS, which PyPI's is not; `make test-real` runs it"]
 async fn postgres_is_reached_over_verified_tls() {
     let folder = TempDir::new().unwrap();
     let ([cert, key], [other, _]) = (certificate(&folder, "postgres"), certificate(&folder, "other"));
