@@ -1,0 +1,29 @@
+groups:
+  - name: heartgate
+    rules:
+      - alert: HeartgateDown
+        expr: absent(up{job="heartgate"} == 1)
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: No replica answers.}
+      - alert: HeartgateUnavailable
+        expr: sum(rate(heartgate_errors_total{code=~"unavailable|internal"}[5m])) > 0.1
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "Requests fail. Check Postgres, then the queue's depth."}
+      - alert: HeartgateSlowCommits
+        expr: histogram_quantile(0.99, sum by (le) (rate(heartgate_stage_seconds_bucket{stage="commit"}[5m]))) > 0.25
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: Postgres is slow to commit.}
+      - alert: HeartgateGuessing
+        expr: sum(increase(heartgate_errors_total{code=~"replayed|locked|invalid_key|rate_limited"}[10m])) > 50
+        labels: {severity: page}
+        annotations: {summary: "Many replays, locks or wrong keys. Read the audit log."}
+      - alert: HeartgatePoorSignals
+        expr: >-
+          sum(increase(heartgate_attempts_total{outcome="poor_signal"}[1h])) > 20
+          and sum(rate(heartgate_attempts_total{outcome="poor_signal"}[1h])) / sum(rate(heartgate_attempts_total[1h])) > 0.25
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: A quarter of the recordings are unusable. A sensor may be dirty or broken.}
