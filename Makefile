@@ -5,19 +5,21 @@
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 HEARTGATE := $(TARGET)/release/heartgate
 # Tests use the release profile too: the signal code needs it, and libtorch's bindings are then built once.
-CARGO = LIBTORCH="$${LIBTORCH:-$$(scripts/libtorch)}" cargo
 TOOLS = "$$(scripts/python-env tests/requirements.txt)"
 # The unpacked data sets, for the targets that need real recordings.
 DATA ?= data
 
 libtorch:
-	@[ -n "$$LIBTORCH" ] || scripts/libtorch >/dev/null
+	@[ -z "$$LIBTORCH" ] || exit 0; folder=$$(scripts/libtorch) || exit; \
+	if [ "$$(readlink .libtorch)" != "$$folder" ]; then \
+	  [ ! -L .libtorch ] || cargo clean --release -p torch-sys; ln -sfn "$$folder" .libtorch; \
+	fi
 
 postgres:
 	@scripts/postgres >/dev/null
 
 build: libtorch
-	$(CARGO) build --release --locked
+	cargo build --release --locked
 
 run: build postgres
 	$(HEARTGATE) serve
@@ -27,10 +29,10 @@ demo: build postgres
 	$(HEARTGATE) demo $(if $(MANIFEST),--data "$(MANIFEST)") $(if $(KEEP),--keep)
 
 test: libtorch postgres
-	$(CARGO) test --release --locked
+	cargo test --release --locked
 
 test-real: libtorch postgres
-	HEARTGATE_TEST_DATA="$$(realpath "$(DATA)")" $(CARGO) test --release --locked -- --ignored --nocapture
+	HEARTGATE_TEST_DATA="$$(realpath "$(DATA)")" cargo test --release --locked -- --ignored --nocapture
 
 test-e2e: build postgres
 	$(TOOLS)/pytest
@@ -38,7 +40,7 @@ test-e2e: build postgres
 lint: libtorch
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
-	$(CARGO) clippy --release --locked --all-targets -- -D warnings
+	cargo clippy --release --locked --all-targets -- -D warnings
 	cargo clippy --locked --all-targets --manifest-path fuzz/Cargo.toml -- -D warnings
 	$(TOOLS)/ruff check
 	$(TOOLS)/ruff format --check
@@ -47,14 +49,13 @@ lint: libtorch
 # SOAK=0 skips the ten-minute soak.
 SOAK ?= 600
 bench: build postgres
-	load=$$($(CARGO) build --release --locked --bench load --message-format json | sed -n 's/.*"executable":"\([^"]*\/load-[^"]*\)".*/\1/p') && \
+	load=$$(cargo build --release --locked --bench load --message-format json | sed -n 's/.*"executable":"\([^"]*\/load-[^"]*\)".*/\1/p') && \
 	"$$(scripts/python-env benches/requirements.txt)/python" benches/run.py $(HEARTGATE) "$$load" $(SOAK)
 
+TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint"
 models: build
-	for network in blstm bgru; do \
-	  $(HEARTGATE) train --network $$network --out models/$$network.safetensors \
-	    --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint" || exit; \
-	done
+	$(TRAIN) --network blstm --steps 24000 --out models/blstm.safetensors
+	$(TRAIN) --network bgru --steps 12000 --out models/bgru.safetensors
 
 papers: build
 	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

@@ -17,6 +17,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto::Builder,
 };
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpListener,
@@ -62,6 +63,8 @@ pub async fn serve(
     router: Router,
     shutdown: impl Future<Output = ()>,
 ) {
+    // Under the usual limit of 1,024 open files, a flood would leave none for reaching Postgres.
+    getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most)).ok();
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
     let (closing, closed) = watch::channel(());
     tokio::pin!(shutdown);

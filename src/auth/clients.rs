@@ -2,7 +2,10 @@
 
 use serde::Deserialize;
 use serde_json::json;
-use utoipa::ToSchema;
+use utoipa::{
+    PartialSchema, ToSchema,
+    openapi::{RefOr, Schema},
+};
 
 use super::{
     Admin, DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR, Error, Gate, Id, LONGEST_TOKEN_S, Result,
@@ -43,16 +46,29 @@ pub struct ClientChange {
     identify_failures: Option<i32>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Deserialize)]
 pub struct NewClient {
-    #[schema(value_type = String, example = "front-door", min_length = 1, max_length = 128)]
     id: Id,
     #[serde(flatten)]
     settings: ClientChange,
     /// A misspelt setting must not fall back to its default. Serde cannot refuse it beside `flatten`.
     #[serde(flatten)]
-    #[schema(ignore)]
     unknown: std::collections::BTreeMap<String, serde::de::IgnoredAny>,
+}
+
+impl ToSchema for NewClient {}
+
+/// The derived schema would join two objects that each forbid the other's fields.
+impl PartialSchema for NewClient {
+    fn schema() -> RefOr<Schema> {
+        let mut schema = ClientChange::schema();
+        if let RefOr::T(Schema::Object(object)) = &mut schema {
+            object.description = None;
+            object.properties.insert("id".into(), Id::schema());
+            object.required.push("id".into());
+        }
+        schema
+    }
 }
 
 impl ClientChange {

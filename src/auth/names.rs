@@ -6,9 +6,10 @@ use serde::{Deserialize, Deserializer};
 
 use super::{Error, Result};
 
-/// The id of a user or a client, or the name of an admin key. It is safe in a path, a token and a log.
-#[derive(Clone, Debug, Deserialize)]
+/// 1 to 128 letters, digits and `._-@+:|=`, which are safe in a path, a token and a log.
+#[derive(Clone, Debug, Deserialize, utoipa::ToSchema)]
 #[serde(try_from = "String")]
+#[schema(example = "front-door")]
 pub struct Id(String);
 
 impl TryFrom<String> for Id {

@@ -3,8 +3,9 @@
 use super::{Channel, FormatError, Upload, refuse};
 
 const SIGNATURE: &[u8] = b"ALIVE\0\0\0";
-const LEADS: [(&[u8; 4], &str); 6] =
-    [(b"ecg ", "I"), (b"ecg2", "II"), (b"ecg3", "III"), (b"ecg4", "aVR"), (b"ecg5", "aVL"), (b"ecg6", "aVF")];
+/// A lead's tag is `ecg` and one of these bytes.
+const LEAD_TAGS: &[u8; 12] = b" 23456789abc";
+const LEADS: [&str; 12] = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"];
 
 pub fn recognises(bytes: &[u8]) -> bool {
     bytes.starts_with(SIGNATURE)
@@ -15,7 +16,7 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
     let mut format = None;
     let mut leads: Vec<(&str, &[u8])> = Vec::new();
     while let Some(([tag, length], _)) = rest.as_chunks::<4>().0.split_first_chunk() {
-        let lead = LEADS.iter().find(|lead| lead.0 == tag).map(|lead| lead.1);
+        let lead = LEAD_TAGS.iter().position(|last| *tag == [b'e', b'c', b'g', *last]).map(|at| LEADS[at]);
         let needed = lead.is_some() || tag == b"fmt ";
         let block = rest.split_at_checked(8 + u32::from_le_bytes(*length) as usize);
         let Some((block, (sum, after))) = block.and_then(|(block, rest)| Some((block, rest.split_first_chunk()?)))

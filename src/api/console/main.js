@@ -14,7 +14,7 @@ const main = document.querySelector("main");
 const nav = document.querySelector("nav");
 
 function signInPage() {
-  const hint = "The server shows one at its first start. `heartgate admin-key` makes another.";
+  const hint = "The server shows one at its first start. The command heartgate admin-key makes another.";
   const key = field("Admin key", { name: "key", type: "password", required: true }, hint);
   const signIn = async (values) => {
     const key = values.key.trim();

@@ -48,14 +48,14 @@ pub async fn list_clients(
 }
 
 /// Get a client
-#[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 200, description = "The client", body = Client)))]
 pub async fn get_client(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Client>> {
     app.gate.store.client(&id).await?.map(Json).ok_or(Error::NotFound("client"))
 }
 
 /// Change a client's settings
-#[utoipa::path(patch, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)), request_body = ClientChange,
+#[utoipa::path(patch, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")), request_body = ClientChange,
     responses((status = 200, description = "The client", body = Client)))]
 pub async fn update_client(
     State(app): State<App>,
@@ -67,7 +67,7 @@ pub async fn update_client(
 }
 
 /// Delete a client, and end its tokens
-#[utoipa::path(delete, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(delete, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_client(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
     done(app.gate.store.delete_client(&id, &admin.did("client.delete").client(&id)).await?, "client")
@@ -76,7 +76,7 @@ pub async fn delete_client(State(app): State<App>, admin: Admin, At(id): At<Id>)
 /// Replace a client's key
 ///
 /// The old key stops working at once.
-#[utoipa::path(post, path = "/clients/{id}/rotate", tag = "clients", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(post, path = "/clients/{id}/rotate", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 200, description = "The client and its new key", body = ClientWithKey)))]
 pub async fn rotate_client_key(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<ClientWithKey>> {
     let (client, api_key) = app.gate.rotate_client_key(&admin, &id).await?;

@@ -13,7 +13,7 @@ use crate::{
 /// Enrol a recording
 ///
 /// The user can authenticate at once. Sending the same recording again adds nothing.
-#[utoipa::path(post, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path), UploadFields),
+#[utoipa::path(post, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042"), UploadFields),
     responses((status = 201, description = "The recording is enrolled", body = Enrolled)))]
 pub async fn enrol(
     State(app): State<App>,
@@ -25,7 +25,7 @@ pub async fn enrol(
 }
 
 /// List a user's recordings, oldest first
-#[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "All of them", body = Page<RecordingEntry>)))]
 pub async fn list_recordings(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Page<RecordingEntry>>> {
     app.gate.store.user(&id).await?.ok_or(Error::NotFound("user"))?;
@@ -34,7 +34,7 @@ pub async fn list_recordings(State(app): State<App>, _: Admin, At(id): At<Id>) -
 
 /// Get a recording's summary
 #[utoipa::path(get, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
-    params(("id" = String, Path), ("recording" = Uuid, Path)),
+    params(("id" = String, Path, example = "u-1042"), ("recording" = Uuid, Path)),
     responses((status = 200, description = "The recording, without its samples", body = RecordingEntry)))]
 pub async fn get_recording(
     State(app): State<App>,
@@ -47,7 +47,7 @@ pub async fn get_recording(
 
 /// Delete a recording
 #[utoipa::path(delete, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
-    params(("id" = String, Path), ("recording" = Uuid, Path)),
+    params(("id" = String, Path, example = "u-1042"), ("recording" = Uuid, Path)),
     responses((status = 204, description = "Deleted, and the template remade from the others")))]
 pub async fn delete_recording(
     State(app): State<App>,

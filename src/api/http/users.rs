@@ -54,14 +54,14 @@ pub async fn list_users(
 }
 
 /// Get a user
-#[utoipa::path(get, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(get, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "The user", body = User)))]
 pub async fn get_user(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<User>> {
     app.gate.store.user(&id).await?.map(Json).ok_or(Error::NotFound("user"))
 }
 
 /// Rename, regroup, disable or enable a user
-#[utoipa::path(patch, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path)), request_body = UserPatch,
+#[utoipa::path(patch, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")), request_body = UserPatch,
     responses((status = 200, description = "The user", body = User)))]
 pub async fn update_user(
     State(app): State<App>,
@@ -75,21 +75,21 @@ pub async fn update_user(
 /// Delete a user
 ///
 /// Erases their recordings, templates and fingerprints, and ends their tokens.
-#[utoipa::path(delete, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(delete, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
     done(app.gate.store.delete_user(&id, &admin.did("user.delete").user(&id)).await?, "user")
 }
 
 /// Clear a user's lockout
-#[utoipa::path(post, path = "/users/{id}/unlock", tag = "users", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(post, path = "/users/{id}/unlock", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 204, description = "Unlocked")))]
 pub async fn unlock_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
     done(app.gate.store.unlock_user(&id, &admin.did("user.unlock").user(&id)).await?, "user")
 }
 
 /// Export all that is held on a user
-#[utoipa::path(get, path = "/users/{id}/export", tag = "users", security(("admin" = [])), params(("id" = String, Path)),
+#[utoipa::path(get, path = "/users/{id}/export", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "Everything, decrypted", body = Export)))]
 pub async fn export_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Export>> {
     app.gate.export_user(&admin, &id).await.map(Json)
