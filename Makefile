@@ -55,7 +55,7 @@ bench: build postgres
 TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint"
 models: build
 	$(TRAIN) --network blstm --steps 24000 --out models/blstm.safetensors
-	$(TRAIN) --network bgru --steps 12000 --out models/bgru.safetensors
+	$(TRAIN) --network bgru --hiss --out models/bgru.safetensors
 
 papers: build
 	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

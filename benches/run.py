@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -65,10 +66,9 @@ SERVE = (HEARTGATE, "serve", "--listen", f"127.0.0.1:{OURS}", "--metrics-listen"
 UVICORN = (sys.executable, "-m", "uvicorn", "baseline:app", "--app-dir", str(HERE), "--port", str(THEIRS))
 
 
-def post(path: str, body: dict[str, Any]) -> Any:  # noqa: ANN401
-    request = Request(
-        f"http://127.0.0.1:{OURS}{path}", json.dumps(body).encode(), {"Authorization": f"Bearer {ADMIN_KEY}"}
-    )
+def post(path: str, body: dict[str, Any] | bytes) -> Any:  # noqa: ANN401
+    data = body if isinstance(body, bytes) else json.dumps(body).encode()
+    request = Request(f"http://127.0.0.1:{OURS}{path}", data, {"Authorization": f"Bearer {ADMIN_KEY}"})
     with urlopen(request) as response:
         return json.load(response)
 
@@ -228,6 +228,18 @@ class Bench:
         known, unknown = np.median([[refusal_ms("{}0"), refusal_ms("x-{}")] for _ in range(ROUNDS)], 0)
         report("Refusing an unknown id", f"{unknown / known:.2f}× the time to refuse a wrong person", "", None)
 
+    def long_files(self) -> None:
+        def inspect_ms(seconds: int) -> float:
+            with tempfile.TemporaryDirectory() as folder:
+                options = ["--people=1", "--days=1", "--recordings=1", f"--seconds={seconds}"]
+                subprocess.run([HEARTGATE, "simulate", folder, *options], check=True, capture_output=True)
+                file = next(Path(folder).glob("*/1.csv")).read_bytes()
+            return 1e3 * median(timeit.repeat(lambda: post("/inspect", file), number=1, repeat=5))
+
+        short, long, largest = map(inspect_ms, (30, 300, 3600))
+        report("Reading 5 minutes of CSV", f"{long / short:.1f}× the time for 30 s", "linear", long <= 13 * short)
+        report("Reading an hour of CSV, 16 MB", f"{largest:.0f} ms", "≤ 2 s", largest <= 2000)
+
     def soak(self, pid: int, peak: float) -> None:
         sizes = []
         for _ in range(10):
@@ -291,6 +303,7 @@ def main() -> None:
         report("A user with 1,000 past logins", f"{veteran_ms / small_ms:.1f}× a new user's latency", "", None)
         if SOAK_SECONDS:
             bench.soak(pid, peak)
+        bench.long_files()
     asyncio.run(add_bystanders(99_000))
     large_mb, large_ms, match_ms = bench.with_users("100,000 users")
     each_kb = (large_mb - small_mb) * 1024 / 99_900

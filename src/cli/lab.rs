@@ -62,11 +62,14 @@ pub struct Train {
     /// The network, when there is no model to start from
     #[arg(long, default_value = "blstm", value_parser = ["blstm", "bgru"])]
     network: String,
-    /// [default: 12000, or 300 to fine-tune]
+    /// [default: 14000, or 300 to fine-tune]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     steps: Option<u32>,
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Add muscle noise in training: fewer false rejects on a noisy sensor, and more on a clean one
+    #[arg(long)]
+    hiss: bool,
     #[command(flatten)]
     fit: Fit,
 }
@@ -195,7 +198,7 @@ fn run_train(args: &Train) -> Result<()> {
             (format!("{}-tuned", base.card().name.trim_end_matches("-tuned")), base.card().shape.clone(), 300)
         }
         None => {
-            (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 12_000)
+            (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 14_000)
         }
     };
     // Found out now, rather than after the training.
@@ -206,7 +209,7 @@ fn run_train(args: &Train) -> Result<()> {
         )
     })?;
     let card = Card::new(name, shape, trained_on, args.seed, args.steps.unwrap_or(steps) as usize);
-    args.fit.calibrate_and_save(&train::train(&trained, &card, base.as_ref(), device)?, &held, device)
+    args.fit.calibrate_and_save(&train::train(&trained, &card, base.as_ref(), args.hiss, device)?, &held, device)
 }
 
 fn run_calibrate(args: &Fit) -> Result<()> {

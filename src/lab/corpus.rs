@@ -24,6 +24,7 @@ pub struct Sample {
 }
 
 pub struct MeanBeat {
+    pub input: Input,
     pub wave: Wave,
     pub interval_s: f32,
     /// Lead II at the same moments and on the same scale, where the file has it.
@@ -56,6 +57,7 @@ impl Sample {
                     .for_each(|i| noise[i] += sign * beat.weight * (wave[i] * stretch.polarity - stretch.mean[i]));
             }
             MeanBeat {
+                input: Input::new(stretch),
                 wave: stretch.mean,
                 interval_s: stretch.quality.interval_s,
                 lead_two: second.map(to_scale),
@@ -130,7 +132,7 @@ impl Corpus {
 
     pub fn encode(&self, encoder: &Encoder) -> Result<Vec<Vec<Encoded<'_>>>> {
         let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
-        let inputs: Vec<Input> = beats.map(|beat| Input::from_wave(&beat.wave, beat.interval_s)).collect();
+        let inputs: Vec<Input> = beats.map(|beat| beat.input.clone()).collect();
         let mut vectors = encoder.encode(&inputs)?.into_iter();
         let mut vector = |sample: &Sample| sample.beat.as_ref().and_then(|_| vectors.next());
         Ok(self

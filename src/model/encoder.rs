@@ -28,7 +28,7 @@ impl Encoder {
     pub fn encode(&self, inputs: &[Input]) -> Result<Vec<Vector>, ModelError> {
         let mut vectors = Vec::with_capacity(inputs.len());
         for batch in inputs.chunks(self.batch_size()) {
-            let mut samples: Vec<f32> = batch.iter().flat_map(|input| input.0).collect();
+            let mut samples: Vec<f32> = batch.iter().flat_map(|input| input.samples).collect();
             samples.resize(self.batch_size() * INPUT_LEN, 0.0);
             // One transfer to the device, and one back.
             let samples = Tensor::f_from_slice(&samples)?.f_view([-1, INPUT_LEN as i64])?.f_to(self.device)?;
@@ -36,7 +36,7 @@ impl Encoder {
             if !output.iter().all(|value| value.is_finite()) {
                 return Err(ModelError("the encoder gave a vector that is not finite".into()));
             }
-            vectors.extend(output.chunks(output.len() / self.batch_size()).take(batch.len()).map(vector));
+            vectors.extend(output.chunks(output.len() / self.batch_size()).zip(batch).map(vector));
         }
         Ok(vectors)
     }
@@ -45,12 +45,19 @@ impl Encoder {
 /// Training subtracts each side's penalty from the cosine. Doing that here would put strict thresholds out
 /// of the reach of people with common shapes, so the penalty scales the distance in its place. On validation
 /// people, a slope of 4 gave thumbs and clinical leads about the same threshold.
-fn vector(output: &[f32]) -> Vector {
+///
+/// Noise makes a beat look rare, and strangers who share it look alike. So as the noise grows past
+/// that of three in four clean recordings, a beat loses all credit for being rare.
+fn vector((output, input): (&[f32], &Input)) -> Vector {
     const SLOPE: f32 = 4.0;
     const USUAL_PENALTY: f32 = 0.2;
+    const NOISY_PENALTY: f32 = 0.21;
+    const NOISE: [f32; 2] = [0.002, 0.005];
+    let distrust = ((input.noise - NOISE[0]) / (NOISE[1] - NOISE[0])).clamp(0.0, 1.0);
     let mut values = output.to_vec();
     if let Some(last) = values.last_mut() {
-        *last = (SLOPE * (*last - USUAL_PENALTY)).exp();
+        let penalty = *last + distrust * (NOISY_PENALTY - *last).max(0.0);
+        *last = (SLOPE * (penalty - USUAL_PENALTY)).exp();
     }
     Vector::new(values)
 }
@@ -61,7 +68,7 @@ mod tests {
 
     #[test]
     fn an_input_gives_the_same_bits_in_any_company() {
-        let input = |n: usize| Input(std::array::from_fn(|i| ((i * (n + 3)) as f32 * 0.05).sin()));
+        let input = |n: usize| Input::standardised(std::array::from_fn(|i| ((i * (n + 3)) as f32 * 0.05).sin()));
         for name in ["blstm", "bgru"] {
             let encoder = Encoder::new(&ModelFile::named(name).unwrap(), Device::Cpu).unwrap();
             let together = encoder.encode(&(0..11).map(input).collect::<Vec<_>>()).unwrap();

@@ -45,17 +45,22 @@ impl FrontEnd {
 }
 
 #[derive(Clone)]
-pub struct Input(pub [f32; INPUT_LEN]);
+pub struct Input {
+    pub samples: [f32; INPUT_LEN],
+    /// The power of the noise that is left in the mean beat, relative to the beat's.
+    pub noise: f32,
+}
 
 impl Default for Input {
     fn default() -> Self {
-        Self([0.0; INPUT_LEN])
+        Self { samples: [0.0; INPUT_LEN], noise: 0.0 }
     }
 }
 
 impl Input {
     pub fn new(stretch: &Stretch) -> Self {
-        Self::from_wave(&stretch.mean, stretch.quality.interval_s)
+        let quality = &stretch.quality;
+        Self { noise: quality.noise / quality.kept.max(1) as f32, ..Self::from_wave(&stretch.mean, quality.interval_s) }
     }
 
     pub fn from_wave(wave: &Wave, interval_s: f32) -> Self {
@@ -72,6 +77,6 @@ impl Input {
     pub fn standardised(mut samples: [f32; INPUT_LEN]) -> Self {
         remove_mean(&mut samples);
         let spread = (dot(&samples, &samples) / INPUT_LEN as f32).sqrt().max(1e-20);
-        Self(samples.map(|sample| sample / spread))
+        Self { samples: samples.map(|sample| sample / spread), noise: 0.0 }
     }
 }

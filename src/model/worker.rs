@@ -107,12 +107,14 @@ mod tests {
     #[tokio::test]
     async fn a_panic_fails_one_request_and_not_its_batch_or_the_worker() {
         let worker = Worker::start_with(Device::Cpu, |encoder, inputs| {
-            assert!(inputs.iter().all(|input| input.0[0] != 7.0), "poisoned");
+            assert!(inputs.iter().all(|input| input.samples[0] != 7.0), "poisoned");
             encoder.encode(inputs)
         });
         let (worker, model) = (worker.unwrap(), Arc::new(ModelFile::named("blstm").unwrap()));
-        let answers =
-            futures_util::future::join_all((0..20).map(|n| worker.encode(&model, Input([n as f32; INPUT_LEN])))).await;
+        let answers = futures_util::future::join_all(
+            (0..20).map(|n| worker.encode(&model, Input { samples: [n as f32; INPUT_LEN], noise: 0.0 })),
+        )
+        .await;
         let failed: Vec<usize> = (0..20).filter(|n| answers[*n].is_err()).collect();
         assert_eq!(failed, [7]);
     }

@@ -114,7 +114,7 @@ pub fn all() -> Vec<Recipe> {
         lynn2019("gru", recurrent(Cell::Gru, false, 2, 128, false, 0.2)),
         lynn2019("blstm", recurrent(Cell::Lstm, true, 2, 128, false, 0.2)),
         lynn2019("bgru", recurrent(Cell::Gru, true, 2, 128, false, 0.2)),
-        Recipe { cut: Cut::Blind { samples: 750, count: 200 }, ..lynn2019("cnn", Network::Convolutional) },
+        Recipe { cut: Cut::Blind { samples: 750, count: 800 }, ..lynn2019("cnn", Network::Convolutional) },
     ];
     recipes.extend((1..=6).map(kim2020));
     recipes.extend([lynn2021("blstm", Cell::Lstm), lynn2021("bgru", Cell::Gru)]);

@@ -18,7 +18,7 @@ use crate::{
 const QRS: f32 = 12.0;
 
 pub fn blend<const N: usize>(parts: [(f32, &Input); N]) -> Input {
-    Input::standardised(std::array::from_fn(|at| parts.iter().map(|(weight, input)| weight * input.0[at]).sum()))
+    Input::standardised(std::array::from_fn(|at| parts.iter().map(|(weight, input)| weight * input.samples[at]).sum()))
 }
 
 pub struct Look {
@@ -50,7 +50,7 @@ impl Look {
     }
 
     pub fn apply(&self, input: &Input) -> Input {
-        let level = mean(&input.0[INPUT_CENTRE - 20..INPUT_CENTRE - 12]);
+        let level = mean(&input.samples[INPUT_CENTRE - 20..INPUT_CENTRE - 12]);
         let warped: [f32; INPUT_LEN] = std::array::from_fn(|at| {
             let t = at as f32 - INPUT_CENTRE as f32;
             let parts = [(t + QRS).min(0.0), t.clamp(-QRS, QRS), (t - QRS).max(0.0)];
@@ -58,7 +58,7 @@ impl Look {
                 [(-t - 10.0) / 12.0, 1.0 - (t - 6.0).abs() / 7.0, (t - 8.0) / 16.0].map(|share| share.clamp(0.0, 1.0));
             let sum = |a: [f32; 3], b: [f32; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
             let position = at as f32 + self.shift + sum(parts, self.stretches);
-            (window::<1>(&input.0, position.into())[0] - level) * sum(zones, self.gains).exp()
+            (window::<1>(&input.samples, position.into())[0] - level) * sum(zones, self.gains).exp()
         });
         let mut charge = 0.0;
         Input::standardised(std::array::from_fn(|at| {

@@ -23,8 +23,14 @@ pub fn shape(cell: Cell) -> Shape {
 }
 
 /// Starts from `base`'s weights if there is one, and then moves them gently. The result has no thresholds yet.
-pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: Device) -> Result<ModelFile> {
-    let pairs = Pairs::new(corpora)?;
+pub fn train(
+    corpora: &[Corpus],
+    card: &Card,
+    base: Option<&ModelFile>,
+    hiss: bool,
+    device: Device,
+) -> Result<ModelFile> {
+    let pairs = Pairs::new(corpora, hiss)?;
     let mut rng = ChaCha8Rng::seed_from_u64(card.seed);
     tch::manual_seed(card.seed as i64);
     let variables = nn::VarStore::new(device);
@@ -36,7 +42,7 @@ pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: 
     let bar = progress::bar(card.steps, &format!("Training {}", card.name));
     for step in 0..card.steps {
         let samples: Vec<f32> =
-            pairs.batch(PAIRS_A_BATCH, &mut rng).iter().flatten().flat_map(|input| input.0).collect();
+            pairs.batch(PAIRS_A_BATCH, &mut rng).iter().flatten().flat_map(|input| input.samples).collect();
         let loss = loss(&network.forward(&Tensor::from_slice(&samples).view([-1, INPUT_LEN as i64]).to(device), true));
         optimiser.set_lr(peak_rate * progress::warm_then_cool(step, card.steps));
         optimiser.backward_step_clip_norm(&loss, 2.0);
