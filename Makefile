@@ -52,10 +52,10 @@ bench: build postgres
 	load=$$(cargo build --release --locked --bench load --message-format json | sed -n 's/.*"executable":"\([^"]*\/load-[^"]*\)".*/\1/p') && \
 	"$$(scripts/python-env benches/requirements.txt)/python" benches/run.py $(HEARTGATE) "$$load" $(SOAK)
 
-TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint"
+TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --any-sensor --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint"
 models: build
-	$(TRAIN) --network blstm --steps 24000 --out models/blstm.safetensors
-	$(TRAIN) --network bgru --hiss --out models/bgru.safetensors
+	$(TRAIN) --network blstm --out models/blstm.safetensors
+	$(TRAIN) --network bgru --out models/bgru.safetensors
 
 papers: build
 	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

@@ -47,6 +47,9 @@ pub struct Fit {
     /// The model to start from: blstm, bgru or a file [default: with --from-database, the active one]
     #[arg(long)]
     model: Option<String>,
+    /// Make the thresholds hold under other sensors' filters too, as the shipped models' do
+    #[arg(long)]
+    any_sensor: bool,
     /// The model file to write
     #[arg(long, default_value = "model.safetensors")]
     out: PathBuf,
@@ -67,9 +70,6 @@ pub struct Train {
     steps: Option<u32>,
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// Add muscle noise in training: fewer false rejects on a noisy sensor, and more on a clean one
-    #[arg(long)]
-    hiss: bool,
     #[command(flatten)]
     fit: Fit,
 }
@@ -149,7 +149,7 @@ impl Fit {
 
     fn calibrate_and_save(&self, model: &ModelFile, people: &[Corpus], device: Device) -> Result<()> {
         let mut card = model.card().clone();
-        card.calibration = calibrate(people, &Encoder::new(model, device)?)?;
+        card.calibration = calibrate(people, &Encoder::new(model, device)?, self.any_sensor)?;
         let model = model.with_card(&card)?;
         let mut draft = self.draft()?;
         draft.write_all(model.bytes())?;
@@ -209,7 +209,7 @@ fn run_train(args: &Train) -> Result<()> {
         )
     })?;
     let card = Card::new(name, shape, trained_on, args.seed, args.steps.unwrap_or(steps) as usize);
-    args.fit.calibrate_and_save(&train::train(&trained, &card, base.as_ref(), args.hiss, device)?, &held, device)
+    args.fit.calibrate_and_save(&train::train(&trained, &card, base.as_ref(), device)?, &held, device)
 }
 
 fn run_calibrate(args: &Fit) -> Result<()> {

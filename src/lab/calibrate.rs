@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::{
     corpus::{Corpus, Encoded, days, enrol},
     rates::{self, Comparison},
+    sensors::SIMULATED,
 };
 use crate::{
     auth::DEFAULT_VERIFY_FAR,
@@ -24,7 +25,7 @@ const FEWEST_ERRORS: f64 = 3.0;
 /// ...and at least this much of a pair of people, since many recordings of a few people say little.
 const FEWEST_PAIRS: f64 = 0.07;
 /// A threshold holds its rate in this share of the bootstrap's redrawn populations.
-const CONFIDENCE: f64 = 0.8;
+const CONFIDENCE: f64 = 0.9;
 
 /// In a set with no `dev` split, whether a person is kept out of training. It rests on their id alone,
 /// so it stays the same as the set grows.
@@ -133,13 +134,21 @@ pub fn check_size(corpora: &[Corpus]) -> Result<()> {
 }
 
 /// Each corpus is one sensor. A threshold is the highest that any of them needs, and a rate is offered only if all support it.
-pub fn calibrate(corpora: &[Corpus], encoder: &Encoder) -> Result<Calibration> {
+/// With `any_sensor`, the thresholds also hold under the filters of simulated sensors.
+pub fn calibrate(corpora: &[Corpus], encoder: &Encoder, any_sensor: bool) -> Result<Calibration> {
     check_size(corpora)?;
-    let sensors: Vec<Scores> =
-        corpora.iter().map(|corpus| Ok(Scores::new(&corpus.name, &corpus.encode(encoder)?))).collect::<Result<_>>()?;
+    let sensors: Vec<Scores> = corpora
+        .iter()
+        .map(|corpus| Ok(Scores::new(&corpus.name, &corpus.encode(encoder, None)?)))
+        .collect::<Result<_>>()?;
     let rates: Vec<f64> = RATES.into_iter().filter(|far| sensors.iter().all(|scores| scores.supports(*far))).collect();
     ensure!(rates.contains(&DEFAULT_VERIFY_FAR), "too few people have recordings good enough to enrol");
-    let thresholds: Vec<Vec<f32>> = sensors.iter().map(|scores| scores.thresholds(&rates)).collect();
+    let mut thresholds: Vec<Vec<f32>> = sensors.iter().map(|scores| scores.thresholds(&rates)).collect();
+    for filter in SIMULATED.into_iter().filter(|_| any_sensor) {
+        for corpus in corpora {
+            thresholds.push(Scores::new(&corpus.name, &corpus.encode(encoder, Some(filter))?).thresholds(&rates));
+        }
+    }
     let point = |(at, &far): (usize, &f64)| {
         let threshold = thresholds.iter().map(|of_sensor| of_sensor[at]).fold(f32::MIN, f32::max);
         let refused = |scores: &Scores| {

@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use indicatif::ProgressBar;
 use rayon::prelude::*;
 
-use super::{interference::Interference, manifest::Entry, progress};
+use super::{interference::Interference, manifest::Entry, progress, sensors::Filter};
 use crate::{
     formats::Recording,
     model::{Encoder, Input, Vector},
@@ -130,9 +130,14 @@ impl Corpus {
         Ok(Self::new("database".into(), samples))
     }
 
-    pub fn encode(&self, encoder: &Encoder) -> Result<Vec<Vec<Encoded<'_>>>> {
+    /// With `filter`, as another sensor would have seen them.
+    pub fn encode(&self, encoder: &Encoder, filter: Option<Filter>) -> Result<Vec<Vec<Encoded<'_>>>> {
         let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
-        let inputs: Vec<Input> = beats.map(|beat| beat.input.clone()).collect();
+        let input = |beat: &MeanBeat| match filter {
+            Some(filter) => Input { noise: beat.input.noise, ..Input::from_wave(&filter(&beat.wave), beat.interval_s) },
+            None => beat.input.clone(),
+        };
+        let inputs: Vec<Input> = beats.map(input).collect();
         let mut vectors = encoder.encode(&inputs)?.into_iter();
         let mut vector = |sample: &Sample| sample.beat.as_ref().and_then(|_| vectors.next());
         Ok(self

@@ -11,5 +11,6 @@ pub mod progress;
 mod rates;
 #[cfg(test)]
 mod real_data;
+mod sensors;
 pub mod simulate;
 pub mod train;

@@ -49,7 +49,7 @@ pub fn zero_phase<const N: usize>(sections: &[Biquad; N], signal: &[f32], pad: u
     padded.extend(signal);
     padded.extend(signal[last - pad..last].iter().rev());
     for _ in 0..2 {
-        run(sections, &mut padded);
+        one_way(sections, &mut padded);
         padded.reverse();
     }
     padded.truncate(pad + signal.len());
@@ -57,7 +57,8 @@ pub fn zero_phase<const N: usize>(sections: &[Biquad; N], signal: &[f32], pad: u
     padded
 }
 
-fn run<const N: usize>(sections: &[Biquad; N], signal: &mut [f32]) {
+/// Filters in place, as an analogue circuit would. The signal must not be empty.
+pub fn one_way<const N: usize>(sections: &[Biquad; N], signal: &mut [f32]) {
     // Start each section as if the first sample had always been there: a DC offset then rings nothing.
     let mut level = signal[0];
     let mut states = sections.map(|Biquad { b, a }| {

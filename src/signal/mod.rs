@@ -16,7 +16,7 @@ use std::ops::Range;
 
 pub use beats::{BEAT_CENTRE, BEAT_LEN, Beat, Wave, mean_wave, wave_at};
 pub use choose::{Inspected, inspect};
-pub use filter::{Biquad, zero_phase};
+pub use filter::{BUTTERWORTH_2, Biquad, one_way, zero_phase};
 pub use quality::{PoorSignal, Purpose, Quality};
 pub use resample::resample;
 pub use trace::{BAND_HZ, MAINS_HZ, Trace};

@@ -118,7 +118,7 @@ fn curve(comparisons: &[rates::Comparison], weights: &[f64]) -> Vec<(f64, f64)> 
 pub fn evaluate(corpus: &Corpus, model: &ModelFile, encoder: &Encoder) -> Result<Report> {
     let calibration = &model.card().calibration;
     let threshold = calibration.threshold(DEFAULT_VERIFY_FAR).context("the model is not calibrated")?;
-    let mut people = corpus.encode(encoder)?;
+    let mut people = corpus.encode(encoder, None)?;
     if people.len() > LARGEST_WHOLE_SET && people.iter().any(|person| days(person).len() > 1) {
         people.retain(|person| days(person).len() > 1);
     }

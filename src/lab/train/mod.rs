@@ -23,14 +23,8 @@ pub fn shape(cell: Cell) -> Shape {
 }
 
 /// Starts from `base`'s weights if there is one, and then moves them gently. The result has no thresholds yet.
-pub fn train(
-    corpora: &[Corpus],
-    card: &Card,
-    base: Option<&ModelFile>,
-    hiss: bool,
-    device: Device,
-) -> Result<ModelFile> {
-    let pairs = Pairs::new(corpora, hiss)?;
+pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: Device) -> Result<ModelFile> {
+    let pairs = Pairs::new(corpora)?;
     let mut rng = ChaCha8Rng::seed_from_u64(card.seed);
     tch::manual_seed(card.seed as i64);
     let variables = nn::VarStore::new(device);

@@ -26,7 +26,6 @@ pub struct Pairs<'a> {
     returning: Vec<Vec<Days<'a>>>,
     single: Vec<Vec<Days<'a>>>,
     all: Vec<&'a MeanBeat>,
-    hiss: bool,
 }
 
 fn pick<'a, T>(items: &'a [T], rng: &mut ChaCha8Rng) -> &'a T {
@@ -39,7 +38,7 @@ fn pick_pool<'p, 'a>(pools: &'p [Vec<Days<'a>>], rng: &mut ChaCha8Rng) -> &'p [D
 }
 
 impl<'a> Pairs<'a> {
-    pub fn new(corpora: &'a [Corpus], hiss: bool) -> Result<Self> {
+    pub fn new(corpora: &'a [Corpus]) -> Result<Self> {
         let days = |person: &'a Vec<Sample>| -> Days<'a> {
             let beats = |day: &'a [Sample]| day.iter().filter_map(|sample| sample.beat.as_ref()).collect::<Vec<_>>();
             person.chunk_by(|a, b| a.date() == b.date()).map(beats).filter(|day| !day.is_empty()).collect()
@@ -53,7 +52,7 @@ impl<'a> Pairs<'a> {
         let (returning, single) = (pools(|days| days > 1), pools(|days| days == 1));
         let all: Vec<&MeanBeat> = returning.iter().chain(&single).flatten().flatten().flatten().copied().collect();
         ensure!(!all.is_empty(), "there are too few people with usable recordings to train on");
-        Ok(Self { returning, single, all, hiss })
+        Ok(Self { returning, single, all })
     }
 
     pub fn batch(&self, size: usize, rng: &mut ChaCha8Rng) -> Vec<Pair> {
@@ -86,14 +85,15 @@ impl<'a> Pairs<'a> {
         [0, 1].map(|day| blend([(1.0, &pair[day]), (0.5, &lent[day]), (-0.5, &lent[1 - day])]))
     }
 
-    /// Adds the real noise of some other recording's mean beat, and if asked for, at times a muscle's hiss.
+    /// Adds the real noise of some other recording's mean beat, and at times a muscle's hiss. Without that
+    /// the encoder leans on fine detail, and takes a sensor's own for the mark of a rare heart.
     fn with_noise(&self, input: &Input, rng: &mut ChaCha8Rng) -> Input {
         let lender = pick(&self.all, rng);
         let part = BEAT_CENTRE - INPUT_CENTRE..BEAT_CENTRE - INPUT_CENTRE + INPUT_LEN;
         let size = (dot(&lender.wave[part.clone()], &lender.wave[part.clone()]) / INPUT_LEN as f32).sqrt().max(1e-20);
         let gain = rng.sample::<f32, _>(rand_distr::StandardNormal) / size;
         let mut samples = std::array::from_fn(|at| input.samples[at] + gain * lender.noise[part.start + at]);
-        if self.hiss && rng.random_bool(0.35) {
+        if rng.random_bool(0.35) {
             let size = rng.random_range(0.0..0.45);
             let white: [f32; INPUT_LEN + 4] = std::array::from_fn(|_| size * rng.random_range(-1.0..1.0));
             // Smoothed to about the band that the front end passes.
