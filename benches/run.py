@@ -301,8 +301,6 @@ def main() -> None:
         bench.verify(OURS, users=1, recordings=1000, seconds=60)
         veteran_ms = load(OURS, bench.key, VERIFY, users=1, recordings=50)["200"]["median_ms"]
         report("A user with 1,000 past logins", f"{veteran_ms / small_ms:.1f}× a new user's latency", "", None)
-        if SOAK_SECONDS:
-            bench.soak(pid, peak)
         bench.long_files()
     asyncio.run(add_bystanders(99_000))
     large_mb, large_ms, match_ms = bench.with_users("100,000 users")
@@ -317,6 +315,9 @@ def main() -> None:
         "`/match` over 100,000 users", f"{match_ms / large_ms:.1f}× one verification", "≤ 3×", match_ms <= 3 * large_ms
     )
     report("Memory for each further user", f"{each_kb:.2f} KB", "≤ 2 KB", each_kb <= 2)
+    if SOAK_SECONDS:
+        with serving(OURS, *SERVE) as pid:
+            bench.soak(pid, peak)
 
 
 with subprocess.Popen(

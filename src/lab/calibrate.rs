@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::{
     corpus::{Corpus, Encoded, days, enrol},
     rates::{self, Comparison},
-    sensors::SIMULATED,
+    sensors::SensorFilter,
 };
 use crate::{
     auth::DEFAULT_VERIFY_FAR,
@@ -25,7 +25,7 @@ const FEWEST_ERRORS: f64 = 3.0;
 /// ...and at least this much of a pair of people, since many recordings of a few people say little.
 const FEWEST_PAIRS: f64 = 0.07;
 /// A threshold holds its rate in this share of the bootstrap's redrawn populations.
-const CONFIDENCE: f64 = 0.9;
+const CONFIDENCE: f64 = 0.95;
 
 /// In a set with no `dev` split, whether a person is kept out of training. It rests on their id alone,
 /// so it stays the same as the set grows.
@@ -144,7 +144,7 @@ pub fn calibrate(corpora: &[Corpus], encoder: &Encoder, any_sensor: bool) -> Res
     let rates: Vec<f64> = RATES.into_iter().filter(|far| sensors.iter().all(|scores| scores.supports(*far))).collect();
     ensure!(rates.contains(&DEFAULT_VERIFY_FAR), "too few people have recordings good enough to enrol");
     let mut thresholds: Vec<Vec<f32>> = sensors.iter().map(|scores| scores.thresholds(&rates)).collect();
-    for filter in SIMULATED.into_iter().filter(|_| any_sensor) {
+    for filter in SensorFilter::for_calibration().into_iter().filter(|_| any_sensor) {
         for corpus in corpora {
             thresholds.push(Scores::new(&corpus.name, &corpus.encode(encoder, Some(filter))?).thresholds(&rates));
         }

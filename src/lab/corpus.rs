@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use indicatif::ProgressBar;
 use rayon::prelude::*;
 
-use super::{interference::Interference, manifest::Entry, progress, sensors::Filter};
+use super::{interference::Interference, manifest::Entry, progress, sensors::SensorFilter};
 use crate::{
     formats::Recording,
     model::{Encoder, Input, Vector},
@@ -131,10 +131,12 @@ impl Corpus {
     }
 
     /// With `filter`, as another sensor would have seen them.
-    pub fn encode(&self, encoder: &Encoder, filter: Option<Filter>) -> Result<Vec<Vec<Encoded<'_>>>> {
+    pub fn encode(&self, encoder: &Encoder, filter: Option<SensorFilter>) -> Result<Vec<Vec<Encoded<'_>>>> {
         let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
         let input = |beat: &MeanBeat| match filter {
-            Some(filter) => Input { noise: beat.input.noise, ..Input::from_wave(&filter(&beat.wave), beat.interval_s) },
+            Some(filter) => {
+                Input { noise: beat.input.noise, ..Input::from_wave(&filter.apply(&beat.wave), beat.interval_s) }
+            }
             None => beat.input.clone(),
         };
         let inputs: Vec<Input> = beats.map(input).collect();

@@ -1,38 +1,66 @@
 //! A mean beat as other sensors' filters would have left it.
 //!
-//! A filter that all of a site's recordings share makes strangers look alike: on validation people these
+//! A filter that all of a site's recordings share makes strangers look alike: on validation people one stage
 //! let in up to four times as many. So thresholds for sensors that nobody has measured must hold under them too.
 
-use crate::signal::{BEAT_LEN, BUTTERWORTH_2, Biquad, RATE_HZ, Wave, one_way};
+use rand::Rng;
 
-pub type Filter = fn(&Wave) -> Wave;
+use crate::signal::{BUTTERWORTH_2, Biquad, RATE_HZ, one_way};
 
-pub const SIMULATED: [Filter; 4] = [wider_band, analogue_low_pass, coupling_capacitor, broad_mains_notch];
-
-fn wider_band(wave: &Wave) -> Wave {
-    std::array::from_fn(|at| {
-        wave[at] + 0.8 * (2.0 * wave[at] - wave[at.saturating_sub(1)] - wave[(at + 1).min(BEAT_LEN - 1)])
-    })
+#[derive(Clone, Copy, Default)]
+pub struct SensorFilter {
+    /// For a wider band than the training sensors have; negative for a narrower one.
+    sharpening: f32,
+    /// The corner of a coupling capacitor.
+    high_pass_hz: Option<f64>,
+    low_pass_hz: Option<f64>,
+    /// The quality factor of a notch at 50 Hz.
+    notch_q: Option<f64>,
 }
 
-fn filtered(mut wave: Wave, section: Biquad) -> Wave {
-    one_way(&[section], &mut wave);
-    wave
-}
+impl SensorFilter {
+    /// Each stage alone, then the chains that a whole front end has.
+    pub fn for_calibration() -> [Self; 6] {
+        let plain = Self::default();
+        let (wide, coupled) = (Self { sharpening: 0.8, ..plain }, Self { high_pass_hz: Some(1.0), ..plain });
+        let (low_pass_hz, notch_q) = (Some(35.0), Some(1.2));
+        [
+            wide,
+            coupled,
+            Self { low_pass_hz, ..plain },
+            Self { notch_q, ..plain },
+            Self { sharpening: 0.8, ..coupled },
+            Self { low_pass_hz, notch_q, ..coupled },
+        ]
+    }
 
-fn analogue_low_pass(wave: &Wave) -> Wave {
-    let mut late = filtered(*wave, Biquad::low_pass(35.0, BUTTERWORTH_2, RATE_HZ));
-    // The detector would follow the beat's delay.
-    late.copy_within(1.., 0);
-    late
-}
+    pub fn random(rng: &mut impl Rng) -> Self {
+        let mut sometimes = |chance, range| rng.random_bool(chance).then(|| rng.random_range(range));
+        Self {
+            sharpening: sometimes(0.5, -0.2..1.0).unwrap_or(0.0) as f32,
+            high_pass_hz: sometimes(0.5, 0.1..1.2),
+            low_pass_hz: sometimes(0.3, 30.0..60.0),
+            notch_q: sometimes(0.3, 1.0..4.0),
+        }
+    }
 
-/// A first-order high-pass at 1 Hz.
-fn coupling_capacitor(wave: &Wave) -> Wave {
-    let corner = (std::f64::consts::PI / RATE_HZ).tan();
-    filtered(*wave, Biquad::new([1.0, -1.0, 0.0], [1.0 + corner, corner - 1.0, 0.0]))
-}
-
-fn broad_mains_notch(wave: &Wave) -> Wave {
-    filtered(*wave, Biquad::notch(50.0, 1.2, RATE_HZ))
+    pub fn apply<const N: usize>(&self, wave: &[f32; N]) -> [f32; N] {
+        let bend = |at: usize| 2.0 * wave[at] - wave[at.saturating_sub(1)] - wave[(at + 1).min(N - 1)];
+        let mut wave: [f32; N] = std::array::from_fn(|at| wave[at] + self.sharpening * bend(at));
+        let first_order = |hz: f64| {
+            let corner = (std::f64::consts::PI * hz / RATE_HZ).tan();
+            Biquad::new([1.0, -1.0, 0.0], [1.0 + corner, corner - 1.0, 0.0])
+        };
+        let low_pass = self.low_pass_hz.map(|hz| Biquad::low_pass(hz, BUTTERWORTH_2, RATE_HZ));
+        for section in
+            [self.high_pass_hz.map(first_order), low_pass, self.notch_q.map(|q| Biquad::notch(50.0, q, RATE_HZ))]
+                .into_iter()
+                .flatten()
+        {
+            one_way(&[section], &mut wave);
+        }
+        // The detector would follow the low-pass's delay.
+        wave.copy_within(usize::from(low_pass.is_some()).., 0);
+        wave
+    }
 }

@@ -11,6 +11,7 @@ use crate::lab::plot::{self, Axis, deviate};
 fn percent(rate: f64) -> String {
     match 100.0 * rate {
         percent if percent.is_nan() => "-".into(),
+        percent if percent < 0.01 && percent > 0.0 => format!("{percent:.3}%"),
         percent if percent < 0.995 && percent > 0.0 => format!("{percent:.2}%"),
         percent => format!("{percent:.1}%"),
     }

@@ -1,17 +1,12 @@
 //! Small changes to a beat. Made to both of a pair they give a new person; made to one, another day.
 
-use std::f32::consts::TAU;
-
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::{
     model::{INPUT_CENTRE, INPUT_LEN, Input},
-    signal::{
-        RATE_HZ,
-        math::{mean, window},
-    },
+    signal::math::{mean, window},
 };
 
 /// Half the QRS complex, in samples.
@@ -22,14 +17,13 @@ pub fn blend<const N: usize>(parts: [(f32, &Input); N]) -> Input {
 }
 
 pub struct Look {
-    shift: f32,
+    pub shift: f32,
     /// Of the P wave, the QRS complex and the T wave.
-    stretches: [f32; 3],
+    pub stretches: [f32; 3],
     /// The logarithms of the gains of the P, S and T waves.
-    gains: [f32; 3],
-    /// How much a sensor's filter sharpens the beat, or if negative blurs it.
-    sharpening: f32,
-    high_pass_hz: f32,
+    pub gains: [f32; 3],
+    /// How much the contact sharpens the beat, or if negative blurs it.
+    pub sharpening: f32,
 }
 
 impl Look {
@@ -40,13 +34,7 @@ impl Look {
             stretches: [0.04, 0.02, 0.035].map(&mut normal),
             gains: [0.15, 0.08, 0.15].map(&mut normal),
             sharpening: normal(0.145),
-            high_pass_hz: 0.0,
         }
-    }
-
-    /// Adds a sensor's analogue high-pass filter, which tilts the ST segment.
-    pub fn with_high_pass(self, rng: &mut ChaCha8Rng) -> Self {
-        Self { high_pass_hz: rng.random::<f32>().powi(3), ..self }
     }
 
     pub fn apply(&self, input: &Input) -> Input {
@@ -60,12 +48,7 @@ impl Look {
             let position = at as f32 + self.shift + sum(parts, self.stretches);
             (window::<1>(&input.samples, position.into())[0] - level) * sum(zones, self.gains).exp()
         });
-        let mut charge = 0.0;
-        Input::standardised(std::array::from_fn(|at| {
-            let bend = 2.0 * warped[at] - warped[at.saturating_sub(1)] - warped[(at + 1).min(INPUT_LEN - 1)];
-            let sample = warped[at] + self.sharpening * bend - charge;
-            charge += sample * TAU * self.high_pass_hz / RATE_HZ as f32;
-            sample
-        }))
+        let bend = |at: usize| 2.0 * warped[at] - warped[at.saturating_sub(1)] - warped[(at + 1).min(INPUT_LEN - 1)];
+        Input::standardised(std::array::from_fn(|at| warped[at] + self.sharpening * bend(at)))
     }
 }

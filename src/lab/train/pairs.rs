@@ -9,7 +9,10 @@ use rand_chacha::ChaCha8Rng;
 
 use super::augment::{Look, blend};
 use crate::{
-    lab::corpus::{Corpus, MeanBeat, Sample},
+    lab::{
+        corpus::{Corpus, MeanBeat, Sample},
+        sensors::SensorFilter,
+    },
     model::{INPUT_CENTRE, INPUT_LEN, Input},
     signal::{BEAT_CENTRE, math::dot},
 };
@@ -55,11 +58,13 @@ impl<'a> Pairs<'a> {
         Ok(Self { returning, single, all })
     }
 
+    /// Many people share each simulated sensor, so that its filter tells the encoder nothing of who they are.
     pub fn batch(&self, size: usize, rng: &mut ChaCha8Rng) -> Vec<Pair> {
-        (0..size).map(|_| self.pair(rng)).collect()
+        let sensors = [SensorFilter::default(), SensorFilter::random(rng), SensorFilter::random(rng)];
+        sensors.iter().cycle().take(size).map(|sensor| self.pair(sensor, rng)).collect()
     }
 
-    fn pair(&self, rng: &mut ChaCha8Rng) -> Pair {
+    fn pair(&self, sensor: &SensorFilter, rng: &mut ChaCha8Rng) -> Pair {
         let returns = self.single.is_empty() || (!self.returning.is_empty() && rng.random_bool(RETURNING_SHARE));
         let pool = pick_pool(if returns { &self.returning } else { &self.single }, rng);
         let mut pair = self.two_days(pool, rng);
@@ -67,8 +72,11 @@ impl<'a> Pairs<'a> {
             let (other, share) = (self.two_days(pool, rng), rng.random_range(0.0..0.5));
             pair = [0, 1].map(|day| blend([(1.0 - share, &pair[day]), (share, &other[day])]));
         }
-        let person = Look::random(1.0, rng).with_high_pass(rng);
-        pair.map(|input| self.with_noise(&Look::random(0.5, rng).apply(&person.apply(&input)), rng))
+        let person = Look { sharpening: 0.0, ..Look::random(1.0, rng) };
+        pair.map(|input| {
+            let seen = sensor.apply(&Look::random(0.5, rng).apply(&person.apply(&input)).samples);
+            self.with_noise(&Input::standardised(seen), rng)
+        })
     }
 
     fn two_days(&self, pool: &[Days<'_>], rng: &mut ChaCha8Rng) -> Pair {
