@@ -1,6 +1,6 @@
 """Verification as a team would write it with FastAPI, SciPy and PyTorch.
 
-It runs on a database that Heartgate set up: the same weights, the same four queries, the same token.
+It runs on a database that Heartgate set up: the same weights, the same four steps in Postgres, the same token.
 """
 
 import hashlib
@@ -84,7 +84,7 @@ def answer(status: int, **body: object) -> Response:
 async def authenticate(request: Request, user_id: str) -> Response:
     pool, model, request_id = app.state.pool, app.state.model, uuid.uuid4().hex
     key = hashlib.sha256(request.headers.get("authorization", "").removeprefix("Bearer ").encode()).digest()
-    admitted = await pool.fetchrow("SELECT * FROM admit($1, true)", key)
+    admitted = await pool.fetchrow("SELECT * FROM admit($1, 1)", key)
     if admitted["client"] is None or admitted["excess"]:
         return answer(429, code="rate_limited") if admitted["excess"] else answer(401, code="invalid_key")
     client, model_id = orjson.loads(admitted["client"]), admitted["model"]

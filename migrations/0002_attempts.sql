@@ -8,9 +8,9 @@ CREATE FUNCTION seconds_until(moment timestamptz) RETURNS integer LANGUAGE sql A
                 ELSE greatest(1, ceil(extract(epoch FROM moment - clock_timestamp())))::integer END
 $$;
 
--- Who holds this key? With `counted`, the call is also one of a client's attempts.
+-- Who holds this key? A client is also charged with `tries` attempts; `excess` is by how many that puts it over its limit.
 CREATE FUNCTION admit(
-    key bytea, counted boolean,
+    key bytea, tries integer,
     OUT admin text, OUT client json, OUT excess integer, OUT retry_after integer, OUT model text, OUT master_key bytea
 ) LANGUAGE plpgsql AS $$
 DECLARE
@@ -25,10 +25,10 @@ BEGIN
         RETURN;
     END IF;
     client := to_json(holder);
-    IF counted THEN
+    IF tries > 0 THEN
         SET LOCAL synchronous_commit = off;
         UPDATE client_usage SET
-            attempts = CASE WHEN attempts_since > now() - interval '1 minute' THEN attempts + 1 ELSE 1 END,
+            attempts = CASE WHEN attempts_since > now() - interval '1 minute' THEN attempts + tries ELSE tries END,
             attempts_since = CASE WHEN attempts_since > now() - interval '1 minute' THEN attempts_since ELSE now() END
         WHERE client_id = holder.id
         RETURNING greatest(attempts - holder.rate_limit, 0), attempts_since INTO excess, since;

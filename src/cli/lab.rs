@@ -65,7 +65,7 @@ pub struct Train {
     /// The network, when there is no model to start from
     #[arg(long, default_value = "blstm", value_parser = ["blstm", "bgru"])]
     network: String,
-    /// [default: 9000, or 300 to fine-tune]
+    /// [default: 20000, or 300 to fine-tune]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     steps: Option<u32>,
     #[arg(long, default_value_t = 0)]
@@ -197,7 +197,9 @@ fn run_train(args: &Train) -> Result<()> {
         Some(base) => {
             (format!("{}-tuned", base.card().name.trim_end_matches("-tuned")), base.card().shape.clone(), 300)
         }
-        None => (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 9000),
+        None => {
+            (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 20_000)
+        }
     };
     // Found out now, rather than after the training.
     crate::lab::calibrate::check_size(&held).with_context(|| {

@@ -30,7 +30,8 @@ pub fn header_text(bytes: &[u8]) -> Option<String> {
     }
     let text = decode(bytes).ok()?;
     let mut lines = header_lines(&text);
-    let mut record = lines.next()?.split_whitespace();
+    // A JSON body is one long line with no space in it, and is not worth searching for one.
+    let mut record = lines.next().filter(|line| !line.starts_with(['{', '[']))?.split_whitespace();
     let segmented = record.next()?.contains('/');
     let count: usize = record.next()?.parse().ok()?;
     let first = signal(lines.next()?)?;

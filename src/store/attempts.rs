@@ -1,10 +1,13 @@
-//! The queries of one authentication. Their functions are in `migrations/`.
+//! The steps of one authentication, as the store sees them.
 
 use chrono::{DateTime, Utc};
-use sqlx::types::Json;
 use uuid::Uuid;
 
-use super::{Client, Event, Result, Store, StoreError, vault::Row};
+use super::{
+    Client, Event, Result, Store, StoreError,
+    calls::{Admit, Claim, Commit, History, Reserve},
+    vault::Row,
+};
 
 pub enum Holder {
     Admin(String),
@@ -15,18 +18,6 @@ pub struct Admission {
     pub holder: Option<Holder>,
     /// By how many attempts the client is over its limit, and the seconds until it may try again.
     pub over_limit: Option<(i32, u32)>,
-    pub model: String,
-}
-
-#[derive(sqlx::FromRow)]
-pub struct Claim {
-    /// Set when the id is locked; nothing was reserved.
-    pub retry_after: Option<i32>,
-    /// Why this id cannot be admitted, whatever the recording.
-    pub barred: Option<String>,
-    pub revision: Option<i64>,
-    pub template: Option<Vec<u8>>,
-    /// The active model. If it is not the one that was asked about, nothing was reserved.
     pub model: String,
 }
 
@@ -63,29 +54,23 @@ pub enum Granted {
 
 impl Store {
     pub async fn admit(&self, key_hash: &[u8], counted: bool) -> Result<Admission> {
-        type Answer = (Option<String>, Option<Json<Client>>, Option<i32>, Option<i32>, String, Vec<u8>);
-        let ask = async || {
-            self.lease()
-                .await?
-                .one::<Answer>(sqlx::query_as("SELECT * FROM admit($1, $2)").bind(key_hash).bind(counted))
-                .await
-        };
+        let ask = || self.batchers.admit.ask(Admit { key_hash: key_hash.into(), counted });
         // Every request begins here, so this is where a dropped connection shows. Asking twice is harmless.
-        let (admin, client, excess, retry_after, model, master_key) = match ask().await {
+        let answer = match ask().await {
             Err(StoreError::Database(_)) => ask().await?,
             answer => answer?,
         };
-        self.vault.seal_under(&master_key)?;
+        self.vault.seal_under(&answer.master_key)?;
         Ok(Admission {
-            holder: client.map(|client| Holder::Client(client.0)).or(admin.map(Holder::Admin)),
-            over_limit: excess.zip(retry_after.map(i32::unsigned_abs)),
-            model,
+            holder: answer.client.map(|client| Holder::Client(client.0)).or(answer.admin.map(Holder::Admin)),
+            over_limit: answer.excess.zip(answer.retry_after.map(i32::unsigned_abs)),
+            model: answer.model,
         })
     }
 
     pub async fn reserve_claim(&self, user_id: &str, group: Option<&str>, model: &str) -> Result<Claim> {
-        let call = sqlx::query_as("SELECT * FROM reserve_claim($1, $2, $3)").bind(user_id).bind(group).bind(model);
-        let mut claim: Claim = self.lease().await?.one(call).await?;
+        let call = Reserve { user_id: user_id.into(), group: group.map(Into::into), model: model.into() };
+        let mut claim = self.batchers.reserve.ask(call).await?;
         match claim.template.take().map(|sealed| self.vault.open(Row("template", user_id, model), sealed)) {
             Some(Ok(template)) => claim.template = Some(template),
             Some(Err(error)) => {
@@ -111,10 +96,7 @@ impl Store {
 
     /// A user's fingerprints with their serials, in order, from after the serial `after`.
     pub async fn fingerprints(&self, user_id: &str, after: i32) -> Result<Vec<(i32, Vec<u8>)>> {
-        let select = sqlx::query_as(
-            "SELECT serial, sealed FROM fingerprints WHERE user_id = $1 AND serial > $2 ORDER BY serial",
-        );
-        let rows: Vec<(i32, Vec<u8>)> = self.lease().await?.all(select.bind(user_id).bind(after)).await?;
+        let rows = self.batchers.history.ask(History { user_id: user_id.into(), after }).await?;
         let open = |(serial, sealed): (i32, _)| {
             Ok((serial, self.vault.open(Row("fingerprint", user_id, &serial.to_string()), sealed)?))
         };
@@ -124,15 +106,24 @@ impl Store {
     /// Commits the token, the fingerprint and the audit row as one.
     pub async fn grant(&self, grant: &Grant<'_>, serial: i32) -> Result<Granted> {
         let sealed = self.vault.seal(Row("fingerprint", grant.user_id, &serial.to_string()), grant.fingerprint)?;
-        let call = sqlx::query_as("SELECT * FROM grant_token($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)");
-        let call = call.bind(grant.key_hash).bind(grant.user_id).bind(grant.revision).bind(grant.budget_since);
-        let call = call.bind(serial).bind(sealed).bind(grant.token_id).bind(grant.expires);
-        let call = call
-            .bind(grant.event.score)
-            .bind(grant.event.threshold)
-            .bind(&grant.event.model)
-            .bind(&grant.event.request_id);
-        let (outcome, signing_key): (String, Option<String>) = self.lease().await?.one(call).await?;
+        let call = Commit {
+            key_hash: grant.key_hash.into(),
+            user_id: grant.user_id.into(),
+            revision: grant.revision,
+            budget_since: grant.budget_since,
+            serial,
+            sealed,
+            token_id: grant.token_id,
+            expires: grant.expires,
+            score: grant.event.score,
+            threshold: grant.event.threshold,
+            model: grant.event.model.clone(),
+            request_id: grant.event.request_id.clone(),
+        };
+        // An identification also writes its client's row, which a batch in the order of users would take out of order.
+        let commit = &self.batchers.commit;
+        let (outcome, signing_key) =
+            if call.budget_since.is_some() { commit.ask_alone(call).await } else { commit.ask(call).await }?;
         Ok(match (outcome.as_str(), signing_key) {
             ("granted", Some(signing_key)) => Granted::Yes { signing_key },
             ("history_grew", _) => Granted::HistoryGrew,

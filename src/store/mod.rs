@@ -2,6 +2,8 @@
 
 mod attempts;
 mod audit;
+mod batch;
+mod calls;
 mod clients;
 mod embedded;
 mod enrolments;
@@ -52,6 +54,7 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 #[derive(Clone)]
 pub struct Store {
     pool: Arc<Pool>,
+    batchers: Arc<calls::Batchers>,
     vault: Arc<Vault>,
     patience: Duration,
 }
@@ -63,7 +66,9 @@ impl Store {
         let mut connection = connecting.await.map_err(|_| StoreError::Timeout)??;
         sqlx::migrate!().run(&mut connection).await?;
         connection.close().await?;
-        let store = Self { pool: Arc::new(Pool::new(options, connections)), vault: Arc::new(vault), patience: PROMPT };
+        let pool = Arc::new(Pool::new(options, connections));
+        let store =
+            Self { batchers: Arc::new(calls::Batchers::new(&pool)), pool, vault: Arc::new(vault), patience: PROMPT };
         store.check_master_key().await?;
         Ok(store)
     }

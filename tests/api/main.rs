@@ -5,6 +5,7 @@ mod admin;
 mod attempts;
 mod authenticate;
 mod command_line;
+mod crowds;
 mod faults;
 mod keys;
 mod models;
