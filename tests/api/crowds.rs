@@ -50,6 +50,7 @@ async fn a_row_that_is_held_stops_only_its_own_user() {
         let waiting = "pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()";
         eventually("ann's attempt waits", async || database.count(waiting).await > 0).await;
         door.token("bob", 2).await;
+        assert_eq!(database.count("tokens WHERE user_id = 'ann'").await, 1);
         holder.execute("COMMIT").await.unwrap();
     };
     tokio::join!(door.token("ann", 1), bob);
