@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::{FormatError, refuse};
 
@@ -10,7 +10,7 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, FormatError> {
     let text = match bytes {
         [0xff, 0xfe, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),
         [0, 0, 0xfe, 0xff, rest @ ..] => utf32(rest, u32::from_be_bytes),
-        _ => guess_encoding(bytes).decode(bytes).0,
+        _ => utf16(bytes).map_or_else(|| utf8_or_legacy(bytes), |encoding| encoding.decode(bytes).0),
     };
     // Loggers pad with NULs, DOS ends on Ctrl-Z, and a file saved twice can have two byte-order marks.
     fn trim(text: &str) -> &str {
@@ -31,8 +31,8 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, FormatError> {
     Ok(text)
 }
 
-/// For a file with no byte-order mark. Digits are the same in every legacy code page, so one will do for all.
-fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
+/// Which UTF-16 it is in, if any, with or without a byte-order mark.
+fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let pairs = bytes[..bytes.len().min(1024)].as_chunks::<2>().0;
     let mostly = |ascii_at: usize| {
         let is_ascii = |pair: &&[u8; 2]| {
@@ -40,15 +40,26 @@ fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
         };
         pairs.iter().filter(is_ascii).count() * 10 > pairs.len() * 8
     };
-    if mostly(0) {
-        UTF_16LE
-    } else if mostly(1) {
-        UTF_16BE
-    } else if str::from_utf8(bytes).is_ok() {
-        UTF_8
-    } else {
-        WINDOWS_1252
+    match bytes {
+        [0xff, 0xfe, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] => Some(UTF_16BE),
+        _ => mostly(0).then_some(UTF_16LE).or(mostly(1).then_some(UTF_16BE)),
     }
+}
+
+/// Letter by letter, since a file that two programs have edited can hold both.
+/// Digits are the same in every legacy code page, so one will do for all.
+fn utf8_or_legacy(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return text.into();
+    }
+    let page: Vec<char> = WINDOWS_1252.decode(&Vec::from_iter(0..=u8::MAX)).0.chars().collect();
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().map(|byte| page[usize::from(*byte)]));
+    }
+    text.into()
 }
 
 fn utf32(bytes: &[u8], number: fn([u8; 4]) -> u32) -> Cow<'static, str> {

@@ -83,7 +83,7 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
     let rows: Vec<csv::StringRecord> = reader.records().collect::<Result<_, _>>()?;
     let cell = |row: &csv::StringRecord, name: &str| {
         let text = row.get(names.iter().position(|column| column == name)?)?;
-        let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\u{200b}' | '\u{feff}'));
+        let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '"' | '\u{200b}' | '\u{feff}'));
         Some(text.to_owned()).filter(|text| !text.is_empty())
     };
     let dates: Vec<String> = rows.iter().filter_map(|row| cell(row, "date")).collect();
@@ -115,7 +115,7 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
     };
     let is_data = |row: &&csv::StringRecord| {
         let is_repeated_header = cell(row, "person").is_some_and(|person| person.eq_ignore_ascii_case("person"));
-        row.iter().any(|cell| !cell.trim().is_empty()) && !row[0].starts_with('#') && !is_repeated_header
+        row.iter().any(|cell| !cell.trim().is_empty()) && !row[0].starts_with(['#', '`']) && !is_repeated_header
     };
     let line = |row: &csv::StringRecord| header_at as u64 + 1 + row.position().map_or(0, csv::Position::line);
     let entries: Vec<Entry> = rows
@@ -197,6 +197,13 @@ mod tests {
         ] {
             assert_eq!(parse(saved, Path::new("d")).unwrap(), clean);
         }
+    }
+
+    #[test]
+    fn a_name_saved_in_two_encodings_is_one_person() {
+        let text = formats::decode_text(b"record,person\n1.csv,Zo\xc3\xab\n2.csv,Zo\xeb\0\n```\n").unwrap();
+        let people: Vec<String> = parse(&text, Path::new("")).unwrap().into_iter().map(|entry| entry.person).collect();
+        assert_eq!(people, ["Zoë", "Zoë"]);
     }
 
     #[test]

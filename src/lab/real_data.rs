@@ -189,6 +189,7 @@ fn fresh_recordings_are_not_taken_for_copies() {
     let (flagged, pairs) =
         test_split("nsrdb").par_iter().map(of_one_heart).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
     println!("nsrdb: {flagged} of {pairs} pairs of one person's distinct recordings were taken for copies");
-    // One pair in a million is 0.1% of the logins of a user with a thousand past ones.
-    assert!(pairs > 500_000 && flagged * 1_000_000 <= pairs);
+    // One pair in a million is 0.1% of the logins of a user with a thousand past ones. These pairs are too few
+    // to show that rate, and can only refute it: it would give three flags or more in one sample of fifty.
+    assert!(pairs > 500_000 && flagged < 3);
 }
