@@ -51,10 +51,8 @@ class Model:
             norm = (self.weights[f"norm.{name}"] for name in ("running_mean", "running_var", "weight", "bias"))
             fused = functional.batch_norm(self.lstm(steps[None])[0].mean(1), *norm)
             direction = self.linear("direction", fused)[0].numpy()
-            penalty = (
-                0.3 * self.linear("penalty", functional.gelu(self.linear("penalty_hidden", fused))).sigmoid().item()
-            )
-        return direction / np.linalg.norm(direction), math.exp(4 * (penalty - 0.2))
+            penalty = self.linear("penalty", functional.gelu(self.linear("penalty_hidden", fused))).sigmoid().item()
+        return direction / np.linalg.norm(direction), math.exp(1.2 * penalty - 0.8)
 
 
 async def no_reset(_: object) -> None:

@@ -65,7 +65,7 @@ pub struct Train {
     /// The network, when there is no model to start from
     #[arg(long, default_value = "blstm", value_parser = ["blstm", "bgru"])]
     network: String,
-    /// [default: 20000, or 300 to fine-tune]
+    /// [default: 14000, or 300 to fine-tune]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     steps: Option<u32>,
     #[arg(long, default_value_t = 0)]
@@ -198,7 +198,7 @@ fn run_train(args: &Train) -> Result<()> {
             (format!("{}-tuned", base.card().name.trim_end_matches("-tuned")), base.card().shape.clone(), 300)
         }
         None => {
-            (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 20_000)
+            (args.network.clone(), train::shape(if args.network == "bgru" { Cell::Gru } else { Cell::Lstm }), 14_000)
         }
     };
     // Found out now, rather than after the training.

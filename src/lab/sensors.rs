@@ -9,7 +9,7 @@ use crate::signal::{BUTTERWORTH_2, Biquad, RATE_HZ, one_way};
 
 #[derive(Clone, Copy, Default)]
 pub struct SensorFilter {
-    /// For a wider band than the training sensors have; negative for a narrower one.
+    /// For a wider band than the training sensors have.
     sharpening: f32,
     /// The corner of a coupling capacitor.
     high_pass_hz: Option<f64>,
@@ -34,13 +34,14 @@ impl SensorFilter {
         ]
     }
 
+    /// For training. They reach past those of the calibration, which are then nothing rare to the encoder.
     pub fn random(rng: &mut impl Rng) -> Self {
         let mut sometimes = |chance, range| rng.random_bool(chance).then(|| rng.random_range(range));
         Self {
-            sharpening: sometimes(0.5, -0.2..1.0).unwrap_or(0.0) as f32,
-            high_pass_hz: sometimes(0.5, 0.1..1.2),
-            low_pass_hz: sometimes(0.3, 30.0..60.0),
-            notch_q: sometimes(0.3, 1.0..4.0),
+            sharpening: sometimes(0.5, 0.3..1.3).unwrap_or(0.0) as f32,
+            high_pass_hz: sometimes(0.7, 0.5..1.6),
+            low_pass_hz: sometimes(0.4, 27.0..45.0),
+            notch_q: sometimes(0.4, 0.9..2.0),
         }
     }
 

@@ -42,22 +42,15 @@ impl Encoder {
     }
 }
 
-/// Training subtracts each side's penalty from the cosine. Doing that here would put strict thresholds out
-/// of the reach of people with common shapes, so the penalty scales the distance in its place. On validation
-/// people, a slope of 4 gave thumbs and clinical leads about the same threshold.
-///
 /// Noise makes a beat look rare, and strangers who share it look alike. So as the noise grows past
 /// that of three in four clean recordings, a beat loses all credit for being rare.
 fn vector((output, input): (&[f32], &Input)) -> Vector {
-    const SLOPE: f32 = 4.0;
-    const USUAL_PENALTY: f32 = 0.2;
-    const NOISY_PENALTY: f32 = 0.21;
+    const NOISY_PENALTY: f32 = 0.04;
     const NOISE: [f32; 2] = [0.002, 0.005];
     let distrust = ((input.noise - NOISE[0]) / (NOISE[1] - NOISE[0])).clamp(0.0, 1.0);
     let mut values = output.to_vec();
     if let Some(last) = values.last_mut() {
-        let penalty = *last + distrust * (NOISY_PENALTY - *last).max(0.0);
-        *last = (SLOPE * (penalty - USUAL_PENALTY)).exp();
+        *last = (*last + distrust * (NOISY_PENALTY - *last).max(0.0)).exp();
     }
     Vector::new(values)
 }

@@ -8,8 +8,8 @@ use tch::{
 
 use super::INPUT_LEN;
 
-/// The most that one side's penalty can take from a cosine in training.
-const MAX_PENALTY: f64 = 0.3;
+/// The range of the logarithm of a beat's crowding.
+const PENALTY: [f64; 2] = [-0.8, 0.4];
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -100,7 +100,7 @@ impl Network {
         }
     }
 
-    /// From `[batch, INPUT_LEN]` to rows of a unit direction and a penalty.
+    /// From `[batch, INPUT_LEN]` to rows of a unit direction and a penalty: the logarithm of its crowding.
     pub fn forward(&self, beats: &Tensor, training: bool) -> Tensor {
         let slopes = beats.diff(1, 1, Some(beats.narrow(1, 0, 1)), None) * 2.0;
         // Compressed, or the R wave would drown the small waves that tell people apart.
@@ -109,7 +109,8 @@ impl Network {
         let steps = (self.frames.forward(&frames) + &self.places).gelu("none");
         let fused = self.norm.forward_t(&self.recurrent.forward(&steps).mean_dim(1, false, Kind::Float), training);
         let direction = self.direction.forward(&fused);
-        let penalty = self.penalty[1].forward(&self.penalty[0].forward(&fused).gelu("none")).sigmoid() * MAX_PENALTY;
+        let penalty = self.penalty[1].forward(&self.penalty[0].forward(&fused).gelu("none")).sigmoid();
+        let penalty = penalty * (PENALTY[1] - PENALTY[0]) + PENALTY[0];
         Tensor::cat(&[&direction / direction.norm_scalaropt_dim(2.0, 1, true).clamp_min(1e-12), penalty], 1)
     }
 }

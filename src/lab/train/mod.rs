@@ -16,7 +16,11 @@ use super::{corpus::Corpus, progress};
 use crate::model::{Card, Cell, INPUT_LEN, ModelFile, Network, Shape};
 
 const PAIRS_A_BATCH: usize = 192;
-const TEMPERATURE: f64 = 0.06;
+const TEMPERATURE: f64 = 0.17;
+/// Added to each distance before its logarithm is taken: bringing a close pair closer gains nothing.
+const NEAR: f64 = 0.1;
+/// How far an owner's pair must beat the impostors, as if the batch held twelve times as many.
+const MARGIN: f64 = 2.5;
 
 pub fn shape(cell: Cell) -> Shape {
     Shape { cell, hop: 16, features: 64, units: 64, dimensions: 64 }
@@ -53,15 +57,16 @@ pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: 
 }
 
 /// Rows 2n and 2n+1 are one person. Each such pair must outscore the impostor pairs of the whole
-/// batch, not only its own: the server has one threshold for everybody.
+/// batch, not only its own: the server has one threshold for everybody. The distance is the server's too.
 fn loss(vectors: &Tensor) -> Tensor {
     let (rows, width) = (vectors.size()[0], vectors.size()[1] - 1);
     let (directions, penalties) = (vectors.narrow(1, 0, width), vectors.narrow(1, width, 1));
-    let scores = (directions.matmul(&directions.tr()) - &penalties - penalties.tr()) / TEMPERATURE;
+    let distances = (-directions.matmul(&directions.tr()) + 1.0).clamp_min(0.0) * (&penalties + penalties.tr()).exp();
+    let scores = -(distances + NEAR).log() / TEMPERATURE;
     let people = Tensor::arange(rows, (Kind::Int64, vectors.device())).floor_divide_scalar(2);
     let impostors =
         scores.masked_fill(&people.unsqueeze(0).eq_tensor(&people.unsqueeze(1)), -60.0).logsumexp([0, 1], false)
             - (rows as f64).ln();
     let genuine = scores.diagonal(1, 0, 1).slice(0, 0, None, 2);
-    (impostors - genuine).softplus().mean(Kind::Float)
+    (impostors - genuine + MARGIN).softplus().mean(Kind::Float)
 }
