@@ -23,7 +23,9 @@ const MOST_PROBES: usize = 20;
 /// A rate is supported if at least this many impostor comparisons would pass at it...
 const FEWEST_ERRORS: f64 = 3.0;
 /// ...and at least this much of a pair of people, since many recordings of a few people say little.
-const FEWEST_PAIRS: f64 = 0.07;
+const FEWEST_PAIRS: f64 = 0.4;
+/// Less will do where the simulated filters raise the thresholds well past what the people themselves need.
+const FEWEST_PAIRS_UNDER_FILTERS: f64 = 0.07;
 /// A threshold holds its rate in this share of the bootstrap's redrawn populations.
 const CONFIDENCE: f64 = 0.95;
 
@@ -84,9 +86,9 @@ impl Scores {
         }
     }
 
-    fn supports(&self, far: f64) -> bool {
+    fn supports(&self, far: f64, fewest_pairs: f64) -> bool {
         let pairs = (self.sensor.people * self.sensor.people.saturating_sub(1) / 2) as f64;
-        self.impostors.len() as f64 * far >= FEWEST_ERRORS && pairs * far >= FEWEST_PAIRS
+        self.impostors.len() as f64 * far >= FEWEST_ERRORS && pairs * far >= fewest_pairs
     }
 
     /// For each of `rates`, loosest first.
@@ -141,7 +143,9 @@ pub fn calibrate(corpora: &[Corpus], encoder: &Encoder, any_sensor: bool) -> Res
         .iter()
         .map(|corpus| Ok(Scores::new(&corpus.name, &corpus.encode(encoder, None)?)))
         .collect::<Result<_>>()?;
-    let rates: Vec<f64> = RATES.into_iter().filter(|far| sensors.iter().all(|scores| scores.supports(*far))).collect();
+    let fewest_pairs = if any_sensor { FEWEST_PAIRS_UNDER_FILTERS } else { FEWEST_PAIRS };
+    let rates: Vec<f64> =
+        RATES.into_iter().filter(|far| sensors.iter().all(|scores| scores.supports(*far, fewest_pairs))).collect();
     ensure!(rates.contains(&DEFAULT_VERIFY_FAR), "too few people have recordings good enough to enrol");
     let mut thresholds: Vec<Vec<f32>> = sensors.iter().map(|scores| scores.thresholds(&rates)).collect();
     for filter in SensorFilter::for_calibration().into_iter().filter(|_| any_sensor) {
