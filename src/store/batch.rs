@@ -35,8 +35,10 @@ enum Reply<C: Call> {
     RolledBack(C),
 }
 
+type Caller<C> = oneshot::Sender<Reply<C>>;
+
 struct Queue<C: Call> {
-    waiting: Vec<(C, oneshot::Sender<Reply<C>>)>,
+    waiting: Vec<(C, Caller<C>)>,
     senders: usize,
 }
 
@@ -77,7 +79,7 @@ impl<C: Call> Batcher<C> {
         if answers.len() == calls.len() { Ok(answers) } else { Err(sqlx::Error::RowNotFound.into()) }
     }
 
-    fn next_batch(&self) -> Option<(Vec<C>, Vec<oneshot::Sender<Reply<C>>>)> {
+    fn next_batch(&self) -> Option<(Vec<C>, Vec<Caller<C>>)> {
         let mut queue = self.queue.lock();
         queue.waiting.retain(|(_, reply)| !reply.is_closed());
         let size = queue.waiting.len().min(LARGEST);
