@@ -29,7 +29,9 @@ HERE = Path(__file__).parent
 HEARTGATE, LOAD = sys.argv[1:3]
 SOAK_SECONDS = int(sys.argv[3]) if len(sys.argv) > 3 else 600
 CORES = len(os.sched_getaffinity(0))
-ROUNDS = 3
+ROUNDS = 5
+# Enough to keep every core busy, and within the server's queue.
+CALLERS = min(48 * CORES, 120)
 VERIFY = "/authenticate?user_id={}"
 Outcomes = dict[str, dict[str, float]]
 
@@ -155,7 +157,7 @@ class Bench:
 
     def throughput(self, port: int) -> float:
         return self.verify(
-            port, users=1000, recordings=6000 * CORES // (1 if port == OURS else 4), connections=16 * CORES
+            port, users=1000, recordings=6000 * CORES // (1 if port == OURS else 4), connections=CALLERS
         )["200"]["a_second"]
 
     def against_the_baseline(self) -> float:

@@ -201,7 +201,8 @@ mod tests {
 
     #[test]
     fn a_name_saved_in_two_encodings_is_one_person() {
-        let text = formats::decode_text(b"record,person\n1.csv,Zo\xc3\xab\n2.csv,Zo\xeb\0\n```\n").unwrap();
+        let saved = b"record,person\nvisits/monday.csv,Zo\xc3\xab\nvisits/tuesday.csv,Zo\xeb\0\n```\n";
+        let text = formats::decode_text(saved).unwrap();
         let people: Vec<String> = parse(&text, Path::new("")).unwrap().into_iter().map(|entry| entry.person).collect();
         assert_eq!(people, ["Zoë", "Zoë"]);
     }
