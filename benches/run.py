@@ -7,6 +7,7 @@ import asyncio
 import base64
 import json
 import os
+import random
 import re
 import socket
 import subprocess
@@ -16,6 +17,7 @@ import time
 import timeit
 from collections.abc import Iterator
 from contextlib import contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -127,6 +129,13 @@ async def add_bystanders(count: int) -> None:
     await connection.close()
 
 
+def simulated_csv(seconds: int) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        options = ["--people=1", "--days=1", "--recordings=1", f"--seconds={seconds}"]
+        subprocess.run([HEARTGATE, "simulate", folder, *options], check=True, capture_output=True)
+        return next(Path(folder).glob("*/1.csv")).read_bytes()
+
+
 def memory_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
 
@@ -221,21 +230,25 @@ class Bench:
         )
 
     def hidden_users(self) -> None:
-        """u7 claims to be u70, who exists, or x-u7, who does not."""
-
-        def refusal_ms(claim: str) -> float:
-            sql("DELETE FROM lockouts")
-            return load(OURS, self.key, VERIFY.format(claim), users=100, recordings=400)["no_match"]["median_ms"]
-
-        known, unknown = np.median([[refusal_ms("{}0"), refusal_ms("x-{}")] for _ in range(ROUNDS)], 0)
-        report("Refusing an unknown id", f"{unknown / known:.2f}× the time to refuse a wrong person", "", None)
+        """The two kinds of claim are shuffled together, since the machine drifts by more than they could differ."""
+        sql("DELETE FROM lockouts")
+        claims = [(kind, user) for kind in "ux" for user in range(400)] * 3
+        random.Random(0).shuffle(claims)
+        stranger, connection = simulated_csv(10), HTTPConnection("127.0.0.1", OURS)
+        times: dict[str, list[float]] = {"u": [], "x": []}
+        for kind, user in claims:
+            start = time.perf_counter()
+            connection.request(
+                "POST", VERIFY.format(f"{kind}{user}"), stranger, {"Authorization": f"Bearer {self.key}"}
+            )
+            if json.load(connection.getresponse()).get("code") == "no_match":
+                times[kind].append(time.perf_counter() - start)
+        ratio = median(times["x"]) / median(times["u"])
+        report("Refusing an unknown id", f"{ratio:.2f}× the time to refuse a wrong person", "", None)
 
     def long_files(self) -> None:
         def inspect_ms(seconds: int) -> float:
-            with tempfile.TemporaryDirectory() as folder:
-                options = ["--people=1", "--days=1", "--recordings=1", f"--seconds={seconds}"]
-                subprocess.run([HEARTGATE, "simulate", folder, *options], check=True, capture_output=True)
-                file = next(Path(folder).glob("*/1.csv")).read_bytes()
+            file = simulated_csv(seconds)
             return 1e3 * median(timeit.repeat(lambda: post("/inspect", file), number=1, repeat=5))
 
         short, long, largest = map(inspect_ms, (30, 300, 3600))
