@@ -41,7 +41,7 @@ lint: libtorch
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --release --locked --all-targets -- -D warnings
-	cargo clippy --locked --lib --bins --manifest-path fuzz/Cargo.toml -- -D warnings
+	cargo clippy --locked --lib --examples --manifest-path fuzz/Cargo.toml -- -D warnings
 	$(TOOLS)/ruff check
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/mypy
