@@ -1,14 +1,17 @@
 //! Heartgate, an ECG-biometric authentication server. Its interfaces are HTTP, gRPC and the command line.
 //!
-//! A request flows one way: `api -> formats -> signal -> model -> auth -> store`.
+//! A request flows one way: `api -> formats -> signal -> model -> matching -> auth -> store`.
 
+mod admin;
 mod api;
 mod auth;
 mod cli;
 mod formats;
 mod lab;
+mod matching;
 mod metrics;
 mod model;
+mod services;
 mod signal;
 mod store;
 

@@ -56,7 +56,7 @@ pub async fn admit(app: &App, parts: &Parts, counted: bool) -> Result<Caller, Er
     let origin = parts.extensions.get::<Origin>().ok_or_else(|| Error::internal("the request has no origin"))?;
     let credentials = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let key = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, key)| key.trim());
-    app.gate.admit(key, origin, counted).await
+    app.callers.admit(key, origin, counted).await
 }
 
 /// Counts an error, and logs the cause that the caller is not told.

@@ -1,4 +1,4 @@
-//! HTTP, gRPC and the console, on one port. Thin: it turns requests into calls on `auth`.
+//! HTTP, gRPC and the console, on one port. Thin: it turns requests into calls on `auth` and `admin`.
 
 mod body;
 mod console;
@@ -13,13 +13,21 @@ use axum::Router;
 pub use listener::{serve, tls_acceptor};
 use tower_http::catch_panic::CatchPanicLayer;
 
-use crate::auth::{Error, Gate};
+use crate::{auth::Error, services::Services};
 
 #[derive(Clone)]
 pub struct App {
-    pub gate: Arc<Gate>,
+    pub services: Arc<Services>,
     /// Set at shutdown, so that `/readyz` turns a load balancer away before the port closes.
     pub draining: Arc<AtomicBool>,
+}
+
+impl std::ops::Deref for App {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.services
+    }
 }
 
 pub fn router(app: App) -> Router {

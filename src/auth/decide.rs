@@ -4,16 +4,25 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Active, Device, Error, Gate, Id, Result, Submission, Template, Token, reading, tokens::Claims};
+use super::{
+    ActiveModel, ClientCaller, Error, Id, Recogniser, Result, Submission, Token, Tokens, Workload, tokens::Claims,
+};
 use crate::{
+    matching::{Template, choose},
     metrics::{Counted, METRICS, timed},
     model::{Input, Vector},
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{Event, Grant, Granted},
+    store::{Event, Grant, Granted, Store},
 };
 
-/// When the two best users are closer than this, neither is admitted.
-const IDENTIFY_MARGIN: f32 = 0.01;
+pub struct Authenticator {
+    pub store: Store,
+    pub workload: Arc<Workload>,
+    pub recogniser: Arc<Recogniser>,
+    pub tokens: Arc<Tokens>,
+    /// Whether a strong match moves the user's template.
+    pub adapt: bool,
+}
 
 /// A recording that has passed the quality gate.
 struct Probe {
@@ -31,16 +40,16 @@ struct Match {
     revision: i64,
     budget_since: Option<DateTime<Utc>>,
     /// Set when the match is strong enough to move the template.
-    update: Option<(Arc<Active>, Template)>,
+    update: Option<(Arc<ActiveModel>, Template)>,
 }
 
-impl Gate {
+impl Authenticator {
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
-    pub async fn authenticate(&self, device: &Device, submission: Submission) -> Result<Token> {
+    pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
         let _queued = Counted::new(&METRICS.queue_depth);
-        let _place = self.resume().await?;
-        let mut event = device.did("authenticate");
-        let verdict = self.decide(device, submission, &mut event).await;
+        let _place = self.workload.enter().await?;
+        let mut event = caller.event("authenticate");
+        let verdict = self.decide(caller, submission, &mut event).await;
         event.outcome = verdict.as_ref().map_or_else(Error::code, |_| "accepted");
         METRICS.attempts.get_or_create(&[("outcome", event.outcome)]).inc();
         match &verdict {
@@ -53,46 +62,46 @@ impl Gate {
         verdict
     }
 
-    async fn decide(&self, device: &Device, submission: Submission, event: &mut Event) -> Result<Token> {
+    async fn decide(&self, caller: &ClientCaller, submission: Submission, event: &mut Event) -> Result<Token> {
         // It must be a heartbeat, and a clear one. A poor signal counts against nobody.
-        let (claim, probe) = timed("signal", self.compute(|| Probe::new(submission))).await?;
+        let (claim, probe) = timed("signal", self.workload.compute(|| Probe::new(submission))).await?;
         event.user_id = claim;
         let probe = probe?;
 
         // The attempt is reserved, and only then compared with the claimed user or with the gallery.
         let found = match &probe.claim {
-            Some(user_id) => self.verify(device, user_id, &probe.input, event).await?,
-            None => self.identify(device, &probe.input, event).await?,
+            Some(user_id) => self.verify(caller, user_id, &probe.input, event).await?,
+            None => self.identify(caller, &probe.input, event).await?,
         };
 
         // It must be new, and nothing may have changed meanwhile. Then the token is recorded, and only then signed.
-        let claims = Claims::new(&self.policy.issuer, &found.user_id, &device.client, Utc::now());
-        let signing_key = self.grant_if_fresh(device, probe, &found, &claims, event).await?;
-        let token = self.signer.sign(&self.store, &signing_key, &claims).await?;
+        let claims = Claims::new(&self.tokens.issuer, &found.user_id, &caller.client, Utc::now());
+        let signing_key = self.grant_if_fresh(caller, probe, &found, &claims, event).await?;
+        let token = self.tokens.sign(&signing_key, &claims).await?;
 
         if let Some((model, template)) = &found.update {
-            let updating = self.move_template(device, &found.user_id, found.revision, model, template);
+            let updating = self.move_template(caller, &found.user_id, found.revision, model, template);
             updating.await.unwrap_or_else(|error| tracing::warn!(?error, "a template was not updated"));
         }
         Ok(token)
     }
 
     /// An unknown, disabled or hidden user takes the same steps as a real one, against a blank template.
-    async fn verify(&self, device: &Device, user_id: &str, input: &Input, event: &mut Event) -> Result<Match> {
+    async fn verify(&self, caller: &ClientCaller, user_id: &str, input: &Input, event: &mut Event) -> Result<Match> {
         event.action = "verify";
-        let settings = &device.client.settings;
-        let mut model = self.model(&device.model).await?;
+        let settings = &caller.client.settings;
+        let mut model = self.recogniser.model(&caller.model).await?;
         let (claim, vector, threshold) = loop {
             let threshold = model.calibration().threshold(settings.verify_far).ok_or(Error::Forbidden(
                 "This client's `verify_far` is stricter than the active model can promise. Ask an admin to change it.",
             ))?;
             let reserving = timed("reserve", self.store.reserve_claim(user_id, settings.group.as_deref(), model.id()));
-            let (claim, vector) = tokio::join!(reserving, self.encode(&model, input));
+            let (claim, vector) = tokio::join!(reserving, self.recogniser.encode(&model, input));
             let claim = claim?;
             if claim.model == model.id() {
                 break (claim, vector?, threshold);
             }
-            model = self.model(&claim.model).await?;
+            model = self.recogniser.model(&claim.model).await?;
         };
         event.model = Some(claim.model);
         if let Some(wait_s) = claim.retry_after {
@@ -112,28 +121,28 @@ impl Gate {
         Ok(Match { user_id: user_id.into(), revision, budget_since: None, update })
     }
 
-    async fn identify(&self, device: &Device, input: &Input, event: &mut Event) -> Result<Match> {
+    async fn identify(&self, caller: &ClientCaller, input: &Input, event: &mut Event) -> Result<Match> {
         event.action = "identify";
-        let settings = &device.client.settings;
+        let settings = &caller.client.settings;
         let far =
             settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
         let group = settings.group.as_deref();
 
-        let attempt = timed("reserve", self.store.reserve_identification(&device.client)).await?;
+        let attempt = timed("reserve", self.store.reserve_identification(&caller.client)).await?;
         if let Some(wait_s) = attempt.retry_after {
             event.reason = Some("identify_failures".into());
             return Err(Error::RateLimited("failed identifications by this client", wait_s.unsigned_abs()));
         }
-        let model = self.model(&attempt.model).await?;
+        let model = self.recogniser.model(&attempt.model).await?;
         event.model = Some(attempt.model);
-        let vector = self.encode(&model, input).await?;
+        let vector = self.recogniser.encode(&model, input).await?;
         let (threshold, ranked) = {
             let gallery = model.gallery(&self.store, attempt.revision).await?;
             let threshold = model.calibration().gallery_threshold(far, gallery.size(group));
             (threshold, threshold.map(|_| gallery.rank(&vector, group, 2)).unwrap_or_default())
         };
         let Some(threshold) = threshold else {
-            self.store.refund_identification(&device.client, attempt.since).await?;
+            self.store.refund_identification(&caller.client, attempt.since).await?;
             return Err(Error::GalleryTooLarge(model.calibration().largest_gallery(far)));
         };
 
@@ -151,7 +160,7 @@ impl Gate {
     /// Returns the id of the key to sign with.
     async fn grant_if_fresh(
         &self,
-        device: &Device,
+        caller: &ClientCaller,
         probe: Probe,
         found: &Match,
         claims: &Claims,
@@ -166,7 +175,7 @@ impl Gate {
                 return Err(Error::Replayed);
             }
             let grant = Grant {
-                key_hash: &device.key_hash,
+                key_hash: &caller.key_hash,
                 user_id: &found.user_id,
                 revision: found.revision,
                 budget_since: found.budget_since,
@@ -192,18 +201,44 @@ impl Gate {
         // A short history is compared in less time than a change of thread takes.
         let is_short = history.iter().map(|(_, past)| past.len()).sum::<usize>() < 16 << 10;
         let compare = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        if is_short { compare() } else { self.compute(compare).await }
+        if is_short { compare() } else { self.workload.compute(compare).await }
     }
 
-    pub(super) async fn encode(&self, model: &Active, input: &Input) -> Result<Vector> {
-        Ok(timed("encode", self.worker.encode(model.file(), input.clone())).await?)
+    /// The template as an accepted probe would leave it, if it is to move at all.
+    fn updated(
+        &self,
+        model: Arc<ActiveModel>,
+        template: &Template,
+        probe: &Vector,
+    ) -> Option<(Arc<ActiveModel>, Template)> {
+        let today = Utc::now().date_naive().to_epoch_days();
+        let moved = self.adapt.then(|| template.after(probe, today, model.calibration()))??;
+        Some((model, moved))
+    }
+
+    /// Does nothing if the user has changed since `revision`.
+    async fn move_template(
+        &self,
+        caller: &ClientCaller,
+        user_id: &str,
+        revision: i64,
+        model: &ActiveModel,
+        template: &Template,
+    ) -> Result<()> {
+        if let Some(mut enrolling) =
+            self.store.enrolling(user_id).await?.filter(|enrolling| enrolling.revision == revision)
+        {
+            enrolling.put_template(model.id(), &template.to_bytes()).await?;
+            enrolling.publish(model.id(), &caller.event("template.update").user(user_id)).await?.ok();
+        }
+        Ok(())
     }
 }
 
 impl Probe {
     /// Also gives the claim, so that a poor signal is logged under its user.
     fn new(submission: Submission) -> Result<(Option<String>, Result<Self>)> {
-        let reading = reading::read(submission)?;
+        let reading = submission.read()?;
         let analysis = &reading.inspected.analysis;
         let claim = reading.user_id.as_deref().map(str::to_owned);
         let probe = analysis.stretch.quality.check(Purpose::Probe).map(|()| Self {
@@ -213,15 +248,5 @@ impl Probe {
             whole: Fingerprint::of_whole(analysis).to_bytes(),
         });
         Ok((claim, probe.map_err(Error::from)))
-    }
-}
-
-/// Whether the first of a gallery's scores, best first, identifies its user; if not, why.
-pub fn choose(scores: &[f32], threshold: f32) -> Result<(), &'static str> {
-    match *scores {
-        [] => Err("empty_gallery"),
-        [best, second, ..] if best >= threshold && best - second < IDENTIFY_MARGIN => Err("ambiguous"),
-        [best, ..] if best >= threshold => Ok(()),
-        _ => Err("below_threshold"),
     }
 }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::{Error, Gate, Id, Result};
+use super::{Error, Id, Result};
 use crate::{
     formats::{self, File, Recording, SampleRate},
     signal::{self, Inspected},
@@ -30,29 +30,27 @@ pub struct Reading {
     pub limit: Option<usize>,
 }
 
-impl Gate {
-    pub(super) async fn read(&self, submission: Submission) -> Result<Reading> {
-        self.compute(move || read(submission)).await
+impl Submission {
+    /// Parses and filters, so it belongs on a thread of `Workload::compute`.
+    pub fn read(self) -> Result<Reading> {
+        let Self { source, mut fields } = self;
+        let inspected = match source {
+            Source::Files(files) => {
+                let files: Vec<File> = files.iter().map(|(name, bytes)| File { name, bytes }).collect();
+                let mut upload = formats::read(&files)?;
+                fields.append(&mut upload.fields);
+                let sample_rate =
+                    parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
+                signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
+            }
+            Source::Samples { samples, sample_rate } => {
+                let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
+                Inspected { format: "grpc", analysis: signal::analyse(&recording), recording }
+            }
+        };
+        let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
+        Ok(Reading { inspected, user_id: user_id(&fields)?, limit })
     }
-}
-
-pub(super) fn read(Submission { source, mut fields }: Submission) -> Result<Reading> {
-    let inspected = match source {
-        Source::Files(files) => {
-            let files: Vec<File> = files.iter().map(|(name, bytes)| File { name, bytes }).collect();
-            let mut upload = formats::read(&files)?;
-            fields.append(&mut upload.fields);
-            let sample_rate =
-                parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
-            signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
-        }
-        Source::Samples { samples, sample_rate } => {
-            let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
-            Inspected { format: "grpc", analysis: signal::analyse(&recording), recording }
-        }
-    };
-    let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
-    Ok(Reading { inspected, user_id: user_id(&fields)?, limit })
 }
 
 /// A claim that went unnoticed would turn verification into identification, and could admit

@@ -15,8 +15,10 @@ use serde_json::json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Admin, Device, Error, Gate, Result};
+use super::{Admin, ClientCaller, Error, Result, Workload};
 use crate::store::{Client, Store};
+
+pub const LONGEST_TOKEN_S: i32 = 86_400;
 
 #[derive(Serialize, ToSchema)]
 pub struct Token {
@@ -98,37 +100,41 @@ impl SigningKey {
     }
 }
 
-/// The signing keys as they were last read. The database says which of them signs each token.
-#[derive(Default)]
-pub struct Signer(RwLock<Vec<Arc<SigningKey>>>);
+pub struct Tokens {
+    store: Store,
+    workload: Arc<Workload>,
+    pub(super) issuer: String,
+    /// As they were last read. The database says which of them signs each token.
+    keys: RwLock<Vec<Arc<SigningKey>>>,
+}
 
-impl Signer {
-    pub async fn open(store: &Store) -> Result<Self> {
-        let signer = Self::default();
-        if signer.reload(store).await?.is_empty() {
+impl Tokens {
+    pub async fn open(store: Store, workload: Arc<Workload>, issuer: String) -> Result<Self> {
+        let tokens = Self { store, workload, issuer, keys: RwLock::default() };
+        if tokens.reload().await?.is_empty() {
             let (kid, pkcs8) = SigningKey::generate()?;
-            store.create_first_signing_key(&kid, pkcs8.as_ref()).await?;
-            signer.reload(store).await?;
+            tokens.store.create_first_signing_key(&kid, pkcs8.as_ref()).await?;
+            tokens.reload().await?;
         }
-        Ok(signer)
+        Ok(tokens)
     }
 
-    async fn reload(&self, store: &Store) -> Result<Vec<Arc<SigningKey>>> {
-        let stored = store.signing_keys().await?.into_iter();
+    async fn reload(&self) -> Result<Vec<Arc<SigningKey>>> {
+        let stored = self.store.signing_keys().await?.into_iter();
         let keys =
             stored.map(|(kid, pkcs8)| SigningKey::open(kid, &pkcs8).map(Arc::new)).collect::<Result<Vec<_>>>()?;
-        self.0.write().clone_from(&keys);
+        self.keys.write().clone_from(&keys);
         Ok(keys)
     }
 
-    async fn key(&self, store: &Store, kid: &str) -> Result<Option<Arc<SigningKey>>> {
+    async fn key(&self, kid: &str) -> Result<Option<Arc<SigningKey>>> {
         let find = |keys: &[Arc<SigningKey>]| keys.iter().find(|key| key.public.kid == kid).cloned();
-        let known = find(&self.0.read());
-        Ok(if known.is_some() { known } else { find(&self.reload(store).await?) })
+        let known = find(&self.keys.read());
+        Ok(if known.is_some() { known } else { find(&self.reload().await?) })
     }
 
-    pub async fn sign(&self, store: &Store, kid: &str, claims: &Claims) -> Result<Token> {
-        let key = self.key(store, kid).await?.ok_or(Error::Unavailable("the signing key has just been replaced"))?;
+    pub async fn sign(&self, kid: &str, claims: &Claims) -> Result<Token> {
+        let key = self.key(kid).await?.ok_or(Error::Unavailable("the signing key has just been replaced"))?;
         let header = Header { typ: Some("at+jwt".into()), kid: Some(kid.into()), ..Header::new(Algorithm::ES256) };
         Ok(Token {
             user_id: claims.sub.clone(),
@@ -139,42 +145,40 @@ impl Signer {
     }
 
     /// The claims of a token that this server signed and that has not expired.
-    async fn verify(&self, store: &Store, token: &str) -> Result<Option<Claims>> {
+    async fn verify(&self, token: &str) -> Result<Option<Claims>> {
         let Some(kid) = jsonwebtoken::decode_header(token).ok().and_then(|header| header.kid) else { return Ok(None) };
-        let Some(key) = self.key(store, &kid).await? else { return Ok(None) };
+        let Some(key) = self.key(&kid).await? else { return Ok(None) };
         let mut validation = Validation::new(Algorithm::ES256);
         (validation.leeway, validation.validate_aud) = (0, false);
         let public = DecodingKey::from_ec_components(&key.public.x, &key.public.y).map_err(Error::internal)?;
         Ok(jsonwebtoken::decode(token, &public, &validation).ok().map(|token| token.claims))
     }
-}
 
-impl Gate {
     /// While the database is away, the last known keys are given, so that tokens can still be checked.
     pub async fn public_keys(&self) -> Vec<Jwk> {
-        self.ask_for_anyone(self.signer.reload(&self.store)).await.ok();
-        self.signer.0.read().iter().map(|key| key.public.clone()).collect()
+        self.workload.keyless_query(self.reload()).await.ok();
+        self.keys.read().iter().map(|key| key.public.clone()).collect()
     }
 
     /// Returns the new key's id. With `end_tokens`, for a key that has leaked, the old keys and their tokens go at once.
     pub async fn rotate_signing_key(&self, admin: &Admin, end_tokens: bool) -> Result<String> {
         let (kid, pkcs8) = SigningKey::generate()?;
-        let event = admin.did("signing_key.rotate").detail(json!({ "kid": kid, "end_tokens": end_tokens }));
+        let event = admin.event("signing_key.rotate").detail(json!({ "kid": kid, "end_tokens": end_tokens }));
         self.store.rotate_signing_key(&kid, pkcs8.as_ref(), end_tokens, &event).await?;
         Ok(kid)
     }
 
     /// The claims of an active token of this client's.
-    pub async fn introspect(&self, device: &Device, token: &str) -> Result<Option<Claims>> {
-        let Some(claims) = self.signer.verify(&self.store, token).await? else { return Ok(None) };
-        Ok(self.store.token_is_active(claims.jti, &device.client.id).await?.then_some(claims))
+    pub async fn introspect(&self, caller: &ClientCaller, token: &str) -> Result<Option<Claims>> {
+        let Some(claims) = self.verify(token).await? else { return Ok(None) };
+        Ok(self.store.token_is_active(claims.jti, &caller.client.id).await?.then_some(claims))
     }
 
     /// Says nothing of whether the token was active, or this client's (RFC 7009, 2.2).
-    pub async fn revoke(&self, device: &Device, token: &str) -> Result<()> {
-        if let Some(claims) = self.signer.verify(&self.store, token).await? {
-            let event = device.did("token.revoke").user(&claims.sub).detail(json!({ "jti": claims.jti }));
-            self.store.revoke_token(claims.jti, &device.client.id, &event).await?;
+    pub async fn revoke(&self, caller: &ClientCaller, token: &str) -> Result<()> {
+        if let Some(claims) = self.verify(token).await? {
+            let event = caller.event("token.revoke").user(&claims.sub).detail(json!({ "jti": claims.jti }));
+            self.store.revoke_token(claims.jti, &caller.client.id, &event).await?;
         }
         Ok(())
     }

@@ -22,9 +22,9 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    auth::{Gate, Policy},
     lab::manifest::{self, Entry},
     model::{DeviceChoice, ModelFile, Worker},
+    services::{Policy, Services},
     store::Store,
 };
 
@@ -76,13 +76,14 @@ async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &
         TcpListener::bind(&args.listen).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let url = format!("http://{}", listener.local_addr()?);
     let policy = Policy { issuer: url.clone(), adapt: false, queue: 64 };
-    let gate =
-        Gate::open(store.clone(), Worker::start(args.device.resolve()?)?, &ModelFile::named("blstm")?, policy).await?;
-    let admin_key = gate.ensure_admin_key(None).await?.context("the demo's database is not new")?;
+    let services =
+        Services::open(store.clone(), Worker::start(args.device.resolve()?)?, &ModelFile::named("blstm")?, policy)
+            .await?;
+    let admin_key = services.admin_keys.ensure_one(None).await?.context("the demo's database is not new")?;
     tokio::spawn(api::serve(
         listener,
         None,
-        api::router(App { gate: Arc::new(gate), draining: Arc::default() }),
+        api::router(App { services: Arc::new(services), draining: Arc::default() }),
         std::future::pending(),
     ));
 

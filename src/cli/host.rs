@@ -12,8 +12,10 @@ use super::{
     output::{say, table},
 };
 use crate::{
-    auth::{Gate, Id, Policy, new_admin_key},
+    admin::AdminKeys,
+    auth::Id,
     model::{DeviceChoice, ModelFile, Worker},
+    services::{Policy, Services},
     store::{Event, has_private_database},
 };
 
@@ -70,7 +72,11 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Model(ModelCommand::Rollback(switch)) => activate(&switch, None).await?,
         Command::AdminKey { name, database } => {
             let name = Id::try_from(name).map_err(|rule| anyhow!("the name is not valid: {rule}"))?;
-            say(database.with_existing(async |database| Ok(new_admin_key(&database.store, &name).await?)).await?);
+            say(database
+                .with_existing(async |database| {
+                    Ok(AdminKeys { store: database.store.clone() }.replace_from_host(&name).await?)
+                })
+                .await?);
         }
         Command::RotateMasterKey(settings) => rotate(&settings).await?,
     }
@@ -89,12 +95,16 @@ async fn activate(switch: &Switch, name: Option<&str>) -> Result<()> {
             Some(stored) => ModelFile::parse(database.store.model_file(&stored.id).await?)?,
             None => ModelFile::named(name.context("no other model has been active, so there is none to go back to")?)?,
         };
-        let gate =
-            Gate::open(database.store.clone(), worker, &file, Policy { issuer: String::new(), adapt: false, queue: 1 })
-                .await?;
+        let services = Services::open(
+            database.store.clone(),
+            worker,
+            &file,
+            Policy { issuer: String::new(), adapt: false, queue: 1 },
+        )
+        .await?;
         let bar = ProgressBar::no_length()
             .with_style(indicatif::ProgressStyle::with_template("{spinner} {pos} users re-read")?);
-        gate.activate(file.clone(), || bar.inc(1)).await?;
+        services.models.activate(file.clone(), || bar.inc(1)).await?;
         bar.finish_and_clear();
         say(format_args!(
             "The active model is {} {}. {} users were re-read.",

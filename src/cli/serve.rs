@@ -20,8 +20,9 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    auth::{Gate, LONGEST_TOKEN_S, Policy},
+    auth::LONGEST_TOKEN_S,
     model::{DeviceChoice, ModelFile, Worker},
+    services::{Policy, Services},
     store::Store,
 };
 
@@ -124,11 +125,12 @@ pub async fn run(args: Args) -> Result<()> {
         let issuer = given(&args.issuer).unwrap_or(&url).to_owned();
         let policy = Policy { issuer, adapt: args.adapt, queue: args.queue.into() };
         let first_model = requested.clone().map_or_else(|| ModelFile::named("blstm"), Ok)?;
-        let gate = Arc::new(Gate::open(database.store.clone(), Worker::start(device)?, &first_model, policy).await?);
+        let services =
+            Arc::new(Services::open(database.store.clone(), Worker::start(device)?, &first_model, policy).await?);
         if let Some(model) = requested {
-            gate.request_model(model).await?;
+            services.models.request(model).await?;
         }
-        gate.warm_up().await?;
+        services.recogniser.warm_up().await?;
         if let Some(address) = given(&args.metrics_listen) {
             let listener =
                 TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address} for metrics"))?;
@@ -136,12 +138,12 @@ pub async fn run(args: Args) -> Result<()> {
             tokio::spawn(api::serve(listener, None, api::metrics_router(), std::future::pending()));
         }
         let listener = socket.listen(4096).with_context(|| format!("cannot listen on {address}"))?;
-        if let Some(key) = gate.ensure_admin_key(admin_key).await? {
+        if let Some(key) = services.admin_keys.ensure_one(admin_key).await? {
             say(format_args!("Admin key, shown this once: {key}"));
         }
         tokio::spawn(sweep(database.store.patient(), args.audit_days));
 
-        let app = App { gate, draining: Arc::default() };
+        let app = App { services, draining: Arc::default() };
         let draining = app.draining.clone();
         tracing::info!(url, "listening");
         api::serve(listener, tls, api::router(app), async {

@@ -10,7 +10,7 @@ use super::{
     sensors::SensorFilter,
 };
 use crate::{
-    auth::DEFAULT_VERIFY_FAR,
+    matching::DEFAULT_VERIFY_FAR,
     model::{Calibration, Encoder, Point, Sensor, Vector},
 };
 

@@ -162,7 +162,9 @@ pub fn days<'a, 'b>(person: &'a [Encoded<'b>]) -> Vec<&'a [Encoded<'b>]> {
 }
 
 /// The template that the server would make of these recordings; `None` if it would refuse them all.
-pub fn enrol<'a>(recordings: impl IntoIterator<Item = &'a Encoded<'a>>) -> Option<crate::auth::Template> {
+pub fn enrol<'a>(recordings: impl IntoIterator<Item = &'a Encoded<'a>>) -> Option<crate::matching::Template> {
     let usable = recordings.into_iter().filter(|encoded| encoded.sample.can_enrol);
-    crate::auth::Template::enrol(usable.filter_map(|encoded| Some((encoded.sample.day(), encoded.vector.as_ref()?))))
+    crate::matching::Template::enrol(
+        usable.filter_map(|encoded| Some((encoded.sample.day(), encoded.vector.as_ref()?))),
+    )
 }

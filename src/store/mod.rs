@@ -25,7 +25,7 @@ pub use enrolments::{Enrolling, RecordingEntry, Summary};
 pub use keys::AdminKey;
 use pool::{Lease, Pool};
 use sqlx::{Connection, PgConnection, postgres::PgConnectOptions};
-pub use users::{GalleryChange, User, UserChange};
+pub use users::{User, UserChange};
 pub use vault::{MasterKey, Vault};
 
 /// A request's query that takes longer than this counts as the database being away.

@@ -19,7 +19,7 @@ use tower::ServiceExt;
 
 use super::{App, body, middleware};
 use crate::{
-    auth::{Caller, Device, Error, Source, Submission},
+    auth::{Caller, ClientCaller, Error, Source, Submission},
     formats::MAX_UPLOAD_BYTES,
 };
 
@@ -40,8 +40,8 @@ pub fn routes() -> Router<App> {
 /// Checks the key before tonic reads a message.
 async fn call(app: App, request: Request, deadline: Duration) -> Response {
     let (mut parts, body) = request.into_parts();
-    match middleware::admit(&app, &parts, true).await.and_then(Caller::device) {
-        Ok(device) => parts.extensions.insert(device),
+    match middleware::admit(&app, &parts, true).await.and_then(Caller::client) {
+        Ok(caller) => parts.extensions.insert(caller),
         Err(error) => return status(error).into_http(),
     };
     let request = Request::from_parts(parts, body.map_err(|error| status(body::failure(error))));
@@ -80,14 +80,14 @@ impl Authenticator for Service {
 }
 
 impl Service {
-    async fn judge(&self, device: Option<&Device>, request: AuthenticateRequest) -> Answer {
-        let device = device.ok_or_else(|| status(Error::InvalidKey))?;
+    async fn judge(&self, caller: Option<&ClientCaller>, request: AuthenticateRequest) -> Answer {
+        let caller = caller.ok_or_else(|| status(Error::InvalidKey))?;
         let AuthenticateRequest { user_id, sample_rate, samples } = request;
         let fields = user_id.into_iter().map(|id| ("user_id".to_owned(), id)).collect();
         let token = self
             .0
-            .gate
-            .authenticate(device, Submission { source: Source::Samples { samples, sample_rate }, fields })
+            .authenticator
+            .authenticate(caller, Submission { source: Source::Samples { samples, sample_rate }, fields })
             .await
             .map_err(status)?;
         Ok(tonic::Response::new(AuthenticateResponse {

@@ -18,7 +18,7 @@ use crate::{
     responses((status = 200, description = "A page of events", body = Page<AuditEntry>)))]
 pub async fn list_events(
     State(app): State<App>,
-    _: Admin,
+    admin: Admin,
     Params(filter): Params<AuditFilter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<AuditEntry>>> {
@@ -34,13 +34,13 @@ pub async fn list_events(
     }
     let before = Some(paging.after()?).filter(|cursor| !cursor.is_empty()).map(str::parse).transpose();
     let before = before.map_err(|_| invalid("`after` must be the `next` of an earlier page"))?;
-    let events = app.gate.store.audit(&filter, before, paging.rows()?).await?;
+    let events = app.audit.list(&admin, &filter, before, paging.rows()?).await?;
     paging.page(events, |event| event.id.to_string()).map(Json)
 }
 
 /// Count the attempts of the last 24 hours, by hour and outcome
 #[utoipa::path(get, path = "/audit/outcomes", tag = "audit", security(("admin" = [])),
     responses((status = 200, description = "The counts that are not zero", body = Page<OutcomeCount>)))]
-pub async fn count_outcomes(State(app): State<App>, _: Admin) -> Result<Json<Page<OutcomeCount>>> {
-    Ok(Json(app.gate.store.outcomes_by_hour(24).await?.into()))
+pub async fn count_outcomes(State(app): State<App>, admin: Admin) -> Result<Json<Page<OutcomeCount>>> {
+    Ok(Json(app.audit.outcomes_of_the_last_day(&admin).await?.into()))
 }

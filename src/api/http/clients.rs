@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 use super::{
     extract::{At, Fields, Params},
     page::{Page, Paging},
-    users::done,
 };
 use crate::{
+    admin::{ClientChange, NewClient},
     api::App,
-    auth::{Admin, ClientChange, Error, Id, NewClient, Result},
+    auth::{Admin, Id, Result},
     store::Client,
 };
 
@@ -31,7 +31,7 @@ pub async fn create_client(
     admin: Admin,
     Fields(new): Fields<NewClient>,
 ) -> Result<(StatusCode, Json<ClientWithKey>)> {
-    let (client, api_key) = app.gate.create_client(&admin, new).await?;
+    let (client, api_key) = app.clients.create(&admin, new).await?;
     Ok((StatusCode::CREATED, Json(ClientWithKey { client, api_key })))
 }
 
@@ -40,18 +40,18 @@ pub async fn create_client(
     responses((status = 200, description = "A page of clients", body = Page<Client>)))]
 pub async fn list_clients(
     State(app): State<App>,
-    _: Admin,
+    admin: Admin,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Client>>> {
-    let clients = app.gate.store.clients(paging.after()?, paging.rows()?).await?;
+    let clients = app.clients.list(&admin, paging.after()?, paging.rows()?).await?;
     paging.page(clients, |client| client.id.clone()).map(Json)
 }
 
 /// Get a client
 #[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 200, description = "The client", body = Client)))]
-pub async fn get_client(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Client>> {
-    app.gate.store.client(&id).await?.map(Json).ok_or(Error::NotFound("client"))
+pub async fn get_client(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Client>> {
+    app.clients.get(&admin, &id).await.map(Json)
 }
 
 /// Change a client's settings
@@ -63,14 +63,14 @@ pub async fn update_client(
     At(id): At<Id>,
     Fields(change): Fields<ClientChange>,
 ) -> Result<Json<Client>> {
-    app.gate.update_client(&admin, &id, change).await.map(Json)
+    app.clients.update(&admin, &id, change).await.map(Json)
 }
 
 /// Delete a client, and end its tokens
 #[utoipa::path(delete, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 204, description = "Deleted")))]
 pub async fn delete_client(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
-    done(app.gate.store.delete_client(&id, &admin.did("client.delete").client(&id)).await?, "client")
+    app.clients.delete(&admin, &id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Replace a client's key
@@ -79,6 +79,6 @@ pub async fn delete_client(State(app): State<App>, admin: Admin, At(id): At<Id>)
 #[utoipa::path(post, path = "/clients/{id}/rotate", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 200, description = "The client and its new key", body = ClientWithKey)))]
 pub async fn rotate_client_key(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<ClientWithKey>> {
-    let (client, api_key) = app.gate.rotate_client_key(&admin, &id).await?;
+    let (client, api_key) = app.clients.rotate_key(&admin, &id).await?;
     Ok(Json(ClientWithKey { client, api_key }))
 }

@@ -3,12 +3,13 @@
 use axum::{Json, extract::State};
 
 use super::{
-    extract::{Attempt, DeviceAttempt},
+    extract::{Attempt, ClientAttempt},
     upload::UploadFields,
 };
 use crate::{
+    admin::{Matches, Preview},
     api::App,
-    auth::{Admin, Matches, Preview, Result, Submission, Token},
+    auth::{Admin, Result, Submission, Token},
     store::Summary,
 };
 
@@ -19,10 +20,10 @@ use crate::{
     responses((status = 200, description = "The person was recognised", body = Token)))]
 pub async fn authenticate(
     State(app): State<App>,
-    DeviceAttempt(device): DeviceAttempt,
+    ClientAttempt(caller): ClientAttempt,
     submission: Submission,
 ) -> Result<Json<Token>> {
-    app.gate.authenticate(&device, submission).await.map(Json)
+    app.authenticator.authenticate(&caller, submission).await.map(Json)
 }
 
 /// Inspect a recording
@@ -31,7 +32,7 @@ pub async fn authenticate(
 #[utoipa::path(post, path = "/inspect", tag = "decisions", security(("admin" = []), ("client" = [])), params(UploadFields),
     responses((status = 200, description = "The recording is usable", body = Summary)))]
 pub async fn inspect(State(app): State<App>, _: Attempt, submission: Submission) -> Result<Json<Summary>> {
-    app.gate.inspect(submission).await.map(Json)
+    app.dry_runs.inspect(submission).await.map(Json)
 }
 
 /// Score a recording against every user
@@ -40,7 +41,7 @@ pub async fn inspect(State(app): State<App>, _: Attempt, submission: Submission)
 #[utoipa::path(post, path = "/match", operation_id = "match", tag = "decisions", security(("admin" = [])), params(UploadFields),
     responses((status = 200, description = "The best candidates", body = Matches)))]
 pub async fn rank(State(app): State<App>, admin: Admin, submission: Submission) -> Result<Json<Matches>> {
-    app.gate.rank(&admin, submission).await.map(Json)
+    app.dry_runs.rank(&admin, submission).await.map(Json)
 }
 
 /// Draw a recording
@@ -49,5 +50,5 @@ pub async fn rank(State(app): State<App>, admin: Admin, submission: Submission) 
 #[utoipa::path(post, path = "/preview", tag = "decisions", security(("admin" = [])), params(UploadFields),
     responses((status = 200, description = "What to draw", body = Preview)))]
 pub async fn preview(State(app): State<App>, admin: Admin, submission: Submission) -> Result<Json<Preview>> {
-    app.gate.preview(&admin, submission).await.map(Json)
+    app.dry_runs.preview(&admin, submission).await.map(Json)
 }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use crate::{
     api::{App, body, middleware::admit},
-    auth::{Admin, Device, Error},
+    auth::{Admin, ClientCaller, Error},
 };
 
 /// Far more than any body that is not a recording needs.
@@ -22,11 +22,11 @@ impl FromRequestParts<App> for Admin {
     }
 }
 
-impl FromRequestParts<App> for Device {
+impl FromRequestParts<App> for ClientCaller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
-        admit(app, parts, false).await?.device()
+        admit(app, parts, false).await?.client()
     }
 }
 
@@ -42,13 +42,13 @@ impl FromRequestParts<App> for Attempt {
 }
 
 /// A client, whose call counts against its rate limit.
-pub struct DeviceAttempt(pub Device);
+pub struct ClientAttempt(pub ClientCaller);
 
-impl FromRequestParts<App> for DeviceAttempt {
+impl FromRequestParts<App> for ClientAttempt {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
-        admit(app, parts, true).await?.device().map(Self)
+        admit(app, parts, true).await?.client().map(Self)
     }
 }
 

@@ -50,22 +50,22 @@ pub async fn create_admin_key(
     admin: Admin,
     Fields(new): Fields<NewAdminKey>,
 ) -> Result<(StatusCode, Json<AdminKeyWithSecret>)> {
-    let (key, api_key) = app.gate.create_admin_key(&admin, &new.name).await?;
+    let (key, api_key) = app.admin_keys.create(&admin, &new.name).await?;
     Ok((StatusCode::CREATED, Json(AdminKeyWithSecret { key, api_key })))
 }
 
 /// List the admin keys that are in force
 #[utoipa::path(get, path = "/admin-keys", tag = "keys", security(("admin" = [])),
     responses((status = 200, description = "Their names", body = Page<AdminKey>)))]
-pub async fn list_admin_keys(State(app): State<App>, _: Admin) -> Result<Json<Page<AdminKey>>> {
-    Ok(Json(app.gate.store.admin_keys().await?.into()))
+pub async fn list_admin_keys(State(app): State<App>, admin: Admin) -> Result<Json<Page<AdminKey>>> {
+    Ok(Json(app.admin_keys.list(&admin).await?.into()))
 }
 
 /// Revoke an admin key, unless it is the last
 #[utoipa::path(delete, path = "/admin-keys/{name}", tag = "keys", security(("admin" = [])), params(("name" = String, Path)),
     responses((status = 204, description = "Revoked")))]
 pub async fn revoke_admin_key(State(app): State<App>, admin: Admin, At(name): At<Id>) -> Result<StatusCode> {
-    app.gate.revoke_admin_key(&admin, &name).await.map(|()| StatusCode::NO_CONTENT)
+    app.admin_keys.revoke(&admin, &name).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Sign with a new key
@@ -78,5 +78,5 @@ pub async fn rotate_signing_key(
     admin: Admin,
     Params(rotation): Params<Rotation>,
 ) -> Result<Json<NewSigningKey>> {
-    Ok(Json(NewSigningKey { kid: app.gate.rotate_signing_key(&admin, rotation.end_tokens.unwrap_or(false)).await? }))
+    Ok(Json(NewSigningKey { kid: app.tokens.rotate_signing_key(&admin, rotation.end_tokens.unwrap_or(false)).await? }))
 }

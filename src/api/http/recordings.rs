@@ -5,8 +5,9 @@ use uuid::Uuid;
 
 use super::{extract::At, page::Page, upload::UploadFields};
 use crate::{
+    admin::Enrolled,
     api::App,
-    auth::{Admin, Enrolled, Error, Id, Result, Submission},
+    auth::{Admin, Error, Id, Result, Submission},
     store::RecordingEntry,
 };
 
@@ -21,15 +22,18 @@ pub async fn enrol(
     At(id): At<Id>,
     submission: Submission,
 ) -> Result<(StatusCode, Json<Enrolled>)> {
-    Ok((StatusCode::CREATED, Json(app.gate.enrol(&admin, &id, submission).await?)))
+    Ok((StatusCode::CREATED, Json(app.enrolment.enrol(&admin, &id, submission).await?)))
 }
 
 /// List a user's recordings, oldest first
 #[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "All of them", body = Page<RecordingEntry>)))]
-pub async fn list_recordings(State(app): State<App>, _: Admin, At(id): At<Id>) -> Result<Json<Page<RecordingEntry>>> {
-    app.gate.store.user(&id).await?.ok_or(Error::NotFound("user"))?;
-    Ok(Json(app.gate.store.recordings(&id).await?.into()))
+pub async fn list_recordings(
+    State(app): State<App>,
+    admin: Admin,
+    At(id): At<Id>,
+) -> Result<Json<Page<RecordingEntry>>> {
+    Ok(Json(app.enrolment.recordings(&admin, &id).await?.into()))
 }
 
 /// Get a recording's summary
@@ -38,10 +42,10 @@ pub async fn list_recordings(State(app): State<App>, _: Admin, At(id): At<Id>) -
     responses((status = 200, description = "The recording, without its samples", body = RecordingEntry)))]
 pub async fn get_recording(
     State(app): State<App>,
-    _: Admin,
+    admin: Admin,
     At((id, recording)): At<(Id, Uuid)>,
 ) -> Result<Json<RecordingEntry>> {
-    let recordings = app.gate.store.recordings(&id).await?;
+    let recordings = app.enrolment.recordings(&admin, &id).await?;
     recordings.into_iter().find(|entry| entry.id == recording).map(Json).ok_or(Error::NotFound("recording"))
 }
 
@@ -54,5 +58,5 @@ pub async fn delete_recording(
     admin: Admin,
     At((id, recording)): At<(Id, Uuid)>,
 ) -> Result<StatusCode> {
-    app.gate.delete_recording(&admin, &id, recording).await.map(|()| StatusCode::NO_CONTENT)
+    app.enrolment.delete_recording(&admin, &id, recording).await.map(|()| StatusCode::NO_CONTENT)
 }

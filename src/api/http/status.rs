@@ -38,7 +38,7 @@ pub struct Rate {
 /// Get the active model, and what each false-accept rate costs
 #[utoipa::path(get, path = "/model", tag = "status", security(("admin" = [])), responses((status = 200, description = "The model", body = ModelInfo)))]
 pub async fn model(State(app): State<App>, admin: Admin) -> Result<Json<ModelInfo>> {
-    let file = app.gate.active_model(&admin).await?;
+    let file = app.models.active(&admin).await?;
     let points = file.card().calibration.points.iter();
     let rates =
         points.map(|point| Rate { far: point.far, threshold: point.threshold, false_rejects: point.false_rejects });
@@ -57,6 +57,6 @@ pub async fn readyz(State(app): State<App>) -> Result<Json<Health>> {
     if app.draining.load(Ordering::Relaxed) {
         return Err(Error::Unavailable("the server is shutting down"));
     }
-    app.gate.check_ready().await?;
+    app.check_ready().await?;
     Ok(healthz().await)
 }

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use super::extract::FormFields;
 use crate::{
     api::App,
-    auth::{Claims, Device, Jwk, Result},
+    auth::{Claims, ClientCaller, Jwk, Result},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -46,10 +46,10 @@ pub struct Jwks {
     responses((status = 200, description = "The token's state, with its claims if it is active", body = Introspection)))]
 pub async fn introspect(
     State(app): State<App>,
-    device: Device,
+    caller: ClientCaller,
     FormFields(form): FormFields<TokenForm>,
 ) -> Result<Json<Introspection>> {
-    Ok(Json(match app.gate.introspect(&device, &form.token).await? {
+    Ok(Json(match app.tokens.introspect(&caller, &form.token).await? {
         Some(claims) => Introspection::Active { active: true, token_type: "Bearer", claims },
         None => Introspection::Inactive(Inactive { active: false }),
     }))
@@ -59,12 +59,16 @@ pub async fn introspect(
 #[utoipa::path(post, path = "/revoke", tag = "tokens", security(("client" = [])),
     request_body(content = TokenForm, content_type = "application/x-www-form-urlencoded"),
     responses((status = 200, description = "The token is ended, or was never this client's")))]
-pub async fn revoke(State(app): State<App>, device: Device, FormFields(form): FormFields<TokenForm>) -> Result<()> {
-    app.gate.revoke(&device, &form.token).await
+pub async fn revoke(
+    State(app): State<App>,
+    caller: ClientCaller,
+    FormFields(form): FormFields<TokenForm>,
+) -> Result<()> {
+    app.tokens.revoke(&caller, &form.token).await
 }
 
 /// Get the public keys that tokens are signed with
 #[utoipa::path(get, path = "/.well-known/jwks.json", tag = "tokens", responses((status = 200, description = "The keys, newest first", body = Jwks)))]
 pub async fn jwks(State(app): State<App>) -> Json<Jwks> {
-    Json(Jwks { keys: app.gate.public_keys().await })
+    Json(Jwks { keys: app.tokens.public_keys().await })
 }

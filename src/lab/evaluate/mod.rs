@@ -17,7 +17,7 @@ use super::{
     rates,
 };
 use crate::{
-    auth::DEFAULT_VERIFY_FAR,
+    matching::DEFAULT_VERIFY_FAR,
     model::{Encoder, ModelFile},
 };
 

@@ -9,8 +9,8 @@ use super::{
     share,
 };
 use crate::{
-    auth::{DEFAULT_IDENTIFY_FAR, choose},
     lab::corpus::Encoded,
+    matching::{DEFAULT_IDENTIFY_FAR, choose},
     model::{Calibration, Vector},
 };
 

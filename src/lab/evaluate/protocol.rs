@@ -1,11 +1,11 @@
 //! Which recordings enrol, and which probe.
 
 use crate::{
-    auth::Template,
     lab::{
         corpus::{Encoded, days, enrol},
         rates::Comparison,
     },
+    matching::Template,
     model::Vector,
 };
 

@@ -4,11 +4,14 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{
-    Admin, Error, Gate, Id, Result,
-    names::{label, present, text},
+use super::found;
+use crate::{
+    auth::{
+        Admin, Error, Id, Result,
+        names::{label, present, text},
+    },
+    store::{Store, User, UserChange},
 };
-use crate::store::{User, UserChange};
 
 const MAX_GROUPS: usize = 64;
 
@@ -45,22 +48,51 @@ fn check_groups(groups: &[String]) -> Result<()> {
     groups.iter().try_for_each(|group| label("groups", Some(group)))
 }
 
-impl Gate {
-    pub async fn create_user(&self, admin: &Admin, new: NewUser) -> Result<User> {
+pub struct Users {
+    pub store: Store,
+}
+
+impl Users {
+    pub async fn get(&self, _: &Admin, id: &Id) -> Result<User> {
+        self.store.user(id).await?.ok_or(Error::NotFound("user"))
+    }
+
+    /// In order of id, from after the id `after`.
+    pub async fn list(
+        &self,
+        _: &Admin,
+        search: Option<&str>,
+        group: Option<&str>,
+        after: &str,
+        limit: i64,
+    ) -> Result<Vec<User>> {
+        text("search", search).and(text("group", group))?;
+        Ok(self.store.users(search, group, after, limit).await?)
+    }
+
+    pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
+        found(self.store.delete_user(id, &admin.event("user.delete").user(id)).await?, "user")
+    }
+
+    pub async fn unlock(&self, admin: &Admin, id: &Id) -> Result<()> {
+        found(self.store.unlock_user(id, &admin.event("user.unlock").user(id)).await?, "user")
+    }
+
+    pub async fn create(&self, admin: &Admin, new: NewUser) -> Result<User> {
         let groups = new.groups.unwrap_or_default();
         text("name", new.name.as_deref())?;
         check_groups(&groups)?;
-        let event = admin.did("user.create").user(&new.id).detail(json!({ "groups": groups }));
+        let event = admin.event("user.create").user(&new.id).detail(json!({ "groups": groups }));
         let user = self.store.create_user(&new.id, new.name.as_deref(), &groups, &event).await?;
         user.ok_or_else(|| Error::Conflict("A user has that id. Choose another.".into()))
     }
 
-    pub async fn update_user(&self, admin: &Admin, id: &Id, patch: UserPatch) -> Result<User> {
+    pub async fn update(&self, admin: &Admin, id: &Id, patch: UserPatch) -> Result<User> {
         text("name", patch.name.as_ref().and_then(Option::as_deref))?;
         check_groups(patch.groups.as_deref().unwrap_or_default())?;
         let change = UserChange { name: patch.name, groups: patch.groups, disabled: patch.disabled };
         // The name stays out of the log, which outlives the user.
-        let event = admin.did("user.update").user(id).detail(json!(change));
+        let event = admin.event("user.update").user(id).detail(json!(change));
         self.store.update_user(id, &change, &event).await?.ok_or(Error::NotFound("user"))
     }
 }

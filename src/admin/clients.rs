@@ -1,5 +1,7 @@
 //! Making and changing clients, and which settings can be honoured.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::{
@@ -7,12 +9,16 @@ use utoipa::{
     openapi::{RefOr, Schema},
 };
 
-use super::{
-    Admin, DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR, Error, Gate, Id, LONGEST_TOKEN_S, Result,
-    callers::{hash, new_key},
-    names::{label, present},
+use super::found;
+use crate::{
+    auth::{
+        Admin, Error, Id, LONGEST_TOKEN_S, Recogniser, Result, hash_key,
+        names::{label, present},
+        new_key,
+    },
+    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR},
+    store::{Client, ClientSettings, Store},
 };
-use crate::store::{Client, ClientSettings};
 
 /// The loosest rate that a client may ask for.
 const LOOSEST_FAR: f64 = 0.1;
@@ -110,13 +116,31 @@ impl ClientChange {
     }
 }
 
-impl Gate {
+pub struct Clients {
+    pub store: Store,
+    pub recogniser: Arc<Recogniser>,
+}
+
+impl Clients {
+    pub async fn get(&self, _: &Admin, id: &Id) -> Result<Client> {
+        self.store.client(id).await?.ok_or(Error::NotFound("client"))
+    }
+
+    /// In order of id, from after the id `after`.
+    pub async fn list(&self, _: &Admin, after: &str, limit: i64) -> Result<Vec<Client>> {
+        Ok(self.store.clients(after, limit).await?)
+    }
+
+    pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
+        found(self.store.delete_client(id, &admin.event("client.delete").client(id)).await?, "client")
+    }
+
     /// Returns the client and its key.
-    pub async fn create_client(&self, admin: &Admin, new: NewClient) -> Result<(Client, String)> {
+    pub async fn create(&self, admin: &Admin, new: NewClient) -> Result<(Client, String)> {
         if let Some(field) = new.unknown.keys().next() {
             return Err(Error::InvalidRequest(format!("A client has no field `{field:.64}`. See /openapi.json.")));
         }
-        new.settings.check(self.model(&admin.model).await?.calibration().strictest_far())?;
+        new.settings.check(self.recogniser.model(&admin.model).await?.calibration().strictest_far())?;
         let mut settings = ClientSettings {
             group: None,
             audience: new.id.to_string(),
@@ -128,14 +152,14 @@ impl Gate {
         };
         new.settings.apply(&mut settings);
         let key = new_key("client");
-        let event = admin.did("client.create").client(&new.id).detail(json!(settings));
-        let client = self.store.create_client(&new.id, &settings, &hash(&key), &event).await?;
+        let event = admin.event("client.create").client(&new.id).detail(json!(settings));
+        let client = self.store.create_client(&new.id, &settings, &hash_key(&key), &event).await?;
         Ok((client.ok_or_else(|| Error::Conflict("A client has that id. Choose another.".into()))?, key))
     }
 
-    pub async fn update_client(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<Client> {
-        change.check(self.model(&admin.model).await?.calibration().strictest_far())?;
-        let event = admin.did("client.update").client(id);
+    pub async fn update(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<Client> {
+        change.check(self.recogniser.model(&admin.model).await?.calibration().strictest_far())?;
+        let event = admin.event("client.update").client(id);
         self.store
             .update_client(id, |settings| change.apply(settings), None, event)
             .await?
@@ -143,10 +167,12 @@ impl Gate {
     }
 
     /// The old key stops working at once.
-    pub async fn rotate_client_key(&self, admin: &Admin, id: &Id) -> Result<(Client, String)> {
+    pub async fn rotate_key(&self, admin: &Admin, id: &Id) -> Result<(Client, String)> {
         let key = new_key("client");
-        let client =
-            self.store.update_client(id, |_| (), Some(&hash(&key)), admin.did("client.rotate").client(id)).await?;
+        let client = self
+            .store
+            .update_client(id, |_| (), Some(&hash_key(&key)), admin.event("client.rotate").client(id))
+            .await?;
         Ok((client.ok_or(Error::NotFound("client"))?, key))
     }
 }

@@ -6,9 +6,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Admin, Error, Gate, Id, Result, Template};
+use super::Users;
 use crate::{
+    auth::{Admin, Error, Id, Result},
     formats::Recording,
+    matching::Template,
     store::{AuditEntry, AuditFilter, RecordingEntry, User},
 };
 
@@ -46,11 +48,11 @@ struct LiveToken {
     expires_at: DateTime<Utc>,
 }
 
-impl Gate {
-    pub async fn export_user(&self, admin: &Admin, id: &Id) -> Result<Export> {
+impl Users {
+    pub async fn export(&self, admin: &Admin, id: &Id) -> Result<Export> {
         let store = &self.store;
         let user = store.user(id).await?.ok_or(Error::NotFound("user"))?;
-        store.record(&admin.did("user.export").user(id)).await?;
+        store.record(&admin.event("user.export").user(id)).await?;
         let mut recordings = Vec::new();
         for entry in store.recordings(id).await? {
             if let Some(bytes) = store.samples(id, entry.id).await? {

@@ -1,13 +1,16 @@
 //! Dry runs: looking at a recording, with no token, lockout or replay check.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Admin, DEFAULT_VERIFY_FAR, Error, Gate, Result, Submission, summarise};
 use crate::{
+    auth::{Admin, Error, Recogniser, Result, Submission, Templates, Workload, summarise},
+    matching::DEFAULT_VERIFY_FAR,
     model::Input,
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
-    store::{Event, Summary},
+    store::{Event, Store, Summary},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -67,22 +70,29 @@ fn drawn(wave: &Wave) -> Vec<f32> {
     scaled(&wave[BEAT_CENTRE - 56..BEAT_CENTRE + 96], peak(wave))
 }
 
-impl Gate {
+pub struct DryRuns {
+    pub store: Store,
+    pub workload: Arc<Workload>,
+    pub recogniser: Arc<Recogniser>,
+    pub templates: Templates,
+}
+
+impl DryRuns {
     pub async fn inspect(&self, submission: Submission) -> Result<Summary> {
-        let _place = self.resume().await?;
-        let inspected = self.read(submission).await?.inspected;
+        let _place = self.workload.enter().await?;
+        let inspected = self.workload.compute(|| submission.read()).await?.inspected;
         inspected.analysis.stretch.quality.check(Purpose::Probe)?;
         Ok(summarise(&inspected))
     }
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
-        let _place = self.resume().await?;
-        let reading = self.read(submission).await?;
+        let _place = self.workload.enter().await?;
+        let reading = self.workload.compute(|| submission.read()).await?;
         let stretch = &reading.inspected.analysis.stretch;
         stretch.quality.check(Purpose::Probe)?;
-        let model = self.model(&admin.model).await?;
+        let model = self.recogniser.model(&admin.model).await?;
         let input = Input::new(stretch);
-        let (vector, revision) = tokio::join!(self.encode(&model, &input), self.store.revision());
+        let (vector, revision) = tokio::join!(self.recogniser.encode(&model, &input), self.store.revision());
         let ranked = model.gallery(&self.store, revision?).await?.rank(&vector?, None, reading.limit.unwrap_or(10));
         let threshold = model
             .calibration()
@@ -90,24 +100,29 @@ impl Gate {
             .ok_or_else(|| Error::internal("the model is not calibrated"))?;
         let score = ranked.first().map(|best| best.score);
         self.store
-            .record(&Event { score, threshold: Some(threshold), model: Some(model.id().into()), ..admin.did("match") })
+            .record(&Event {
+                score,
+                threshold: Some(threshold),
+                model: Some(model.id().into()),
+                ..admin.event("match")
+            })
             .await?;
         let candidates = ranked.into_iter().map(|entry| Candidate { user_id: entry.user_id, score: entry.score });
         Ok(Matches { threshold, candidates: candidates.collect() })
     }
 
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
-        let _place = self.resume().await?;
-        let reading = self.read(submission).await?;
+        let _place = self.workload.enter().await?;
+        let reading = self.workload.compute(|| submission.read()).await?;
         let mut enrolled_beats = Vec::new();
         if let Some(user_id) = &reading.user_id {
             for entry in self.store.recordings(user_id).await?.iter().rev().take(10) {
                 if let Some(samples) = self.store.samples(user_id, entry.id).await? {
-                    enrolled_beats.push(drawn(&self.analyse_stored(samples).await?.1.mean));
+                    enrolled_beats.push(drawn(&self.templates.analyse_stored(samples).await?.1.mean));
                 }
             }
             if !enrolled_beats.is_empty() {
-                self.store.record(&admin.did("user.view_beats").user(user_id)).await?;
+                self.store.record(&admin.event("user.view_beats").user(user_id)).await?;
             }
         }
         let analysis = &reading.inspected.analysis;

@@ -3,10 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::Template;
-use crate::{
-    model::{Vector, score},
-    store::GalleryChange,
-};
+use crate::model::{Vector, score};
 
 /// Unit vectors are held as 16-bit whole numbers: half the memory to scan, and scores within 0.0005.
 const SCALE: f32 = 32_767.0;
@@ -30,6 +27,15 @@ struct Member {
     groups: Vec<String>,
 }
 
+/// A user as they now are. With no template, they leave the gallery.
+pub struct GalleryChange {
+    pub revision: i64,
+    pub number: i64,
+    pub id: String,
+    pub groups: Vec<String>,
+    pub template: Option<Template>,
+}
+
 pub struct Ranked {
     pub user_id: String,
     pub revision: i64,
@@ -44,7 +50,7 @@ impl Gallery {
     pub fn apply(&mut self, change: GalleryChange) {
         self.revision = change.revision;
         self.remove(change.number);
-        let Some(template) = change.template.as_deref().and_then(Template::from_bytes) else { return };
+        let Some(template) = change.template else { return };
         for group in &change.groups {
             self.groups.entry(group.clone()).or_default().insert(change.number);
         }

@@ -1,0 +1,79 @@
+//! Builds the parts of `auth` and `admin`, and hands each the others that it needs.
+
+use std::sync::Arc;
+
+use crate::{
+    admin::{AdminKeys, AuditLog, Clients, DryRuns, Enrolment, Models, Users},
+    auth::{Authenticator, Callers, Recogniser, Result, Templates, Tokens, Workload},
+    model::{ModelFile, Worker},
+    store::Store,
+};
+
+pub struct Policy {
+    pub issuer: String,
+    /// Whether a strong match moves the user's template.
+    pub adapt: bool,
+    /// How many requests may be worked on before more are turned away.
+    pub queue: usize,
+}
+
+pub struct Services {
+    pub callers: Callers,
+    pub authenticator: Authenticator,
+    pub tokens: Arc<Tokens>,
+    pub recogniser: Arc<Recogniser>,
+    pub users: Users,
+    pub enrolment: Enrolment,
+    pub dry_runs: DryRuns,
+    pub clients: Clients,
+    pub admin_keys: AdminKeys,
+    pub models: Models,
+    pub audit: AuditLog,
+    store: Store,
+    workload: Arc<Workload>,
+}
+
+impl Services {
+    /// `first_model` is for a new database; any other keeps the model that it has.
+    pub async fn open(store: Store, worker: Worker, first_model: &ModelFile, policy: Policy) -> Result<Self> {
+        let workload = Arc::new(Workload::new(policy.queue));
+        let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
+        let tokens = Arc::new(Tokens::open(store.clone(), workload.clone(), policy.issuer).await?);
+        let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
+        Ok(Self {
+            callers: Callers::new(store.clone(), workload.clone()),
+            authenticator: Authenticator {
+                store: store.clone(),
+                workload: workload.clone(),
+                recogniser: recogniser.clone(),
+                tokens: tokens.clone(),
+                adapt: policy.adapt,
+            },
+            users: Users { store: store.clone() },
+            enrolment: Enrolment {
+                store: store.clone(),
+                workload: workload.clone(),
+                recogniser: recogniser.clone(),
+                templates: templates.clone(),
+            },
+            dry_runs: DryRuns {
+                store: store.clone(),
+                workload: workload.clone(),
+                recogniser: recogniser.clone(),
+                templates: templates.clone(),
+            },
+            clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
+            admin_keys: AdminKeys { store: store.clone() },
+            models: Models { store: store.patient(), recogniser: recogniser.clone(), templates },
+            audit: AuditLog { store: store.clone() },
+            tokens,
+            recogniser,
+            store,
+            workload,
+        })
+    }
+
+    pub async fn check_ready(&self) -> Result<()> {
+        Ok(self.workload.keyless_query(self.store.check_master_key()).await??)
+    }
+}
