@@ -52,10 +52,17 @@ bench: build postgres
 	load=$$(cargo build --release --locked --bench load --message-format json | sed -n 's/.*"executable":"\([^"]*\/load-[^"]*\)".*/\1/p') && \
 	"$$(scripts/python-env benches/requirements.txt)/python" benches/run.py $(HEARTGATE) "$$load" $(SOAK)
 
-TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --any-sensor --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/heartprint"
-models: build
-	$(TRAIN) --network blstm --out models/blstm.safetensors
-	$(TRAIN) --network bgru --out models/bgru.safetensors
+# The twin is blstm without Heartprint's `test` people and the three clinics, so that it can be measured on them.
+# `make -j2 models` trains two at a time.
+TRAIN = OMP_NUM_THREADS=1 $(HEARTGATE) train --any-sensor --out models/$*.safetensors \
+  --data "$(DATA)/ptbxl" --data "$(DATA)/cinc2017" --data "$(DATA)/sensors/cybhi_short"
+CLINICS = $(foreach set,ptbdb cipa staff3,--train-on "$(DATA)/sensors/$(set)")
+model-blstm: RECIPE = --network blstm --train-on-all "$(DATA)/heartprint" $(CLINICS)
+model-blstm-twin: RECIPE = --network blstm --train-on "$(DATA)/heartprint"
+model-bgru: RECIPE = --network bgru --train-on "$(DATA)/heartprint" $(CLINICS)
+model-%: build
+	$(TRAIN) $(RECIPE)
+models: model-blstm-twin model-blstm model-bgru
 
 papers: build
 	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, Subcommand};
 use serde_json::json;
 use tch::Device;
@@ -70,6 +70,12 @@ pub struct Train {
     steps: Option<u32>,
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// A manifest to train on whole, but for its `test` split; may be repeated. None of it sets the thresholds
+    #[arg(long, value_name = "DATA")]
+    train_on: Vec<PathBuf>,
+    /// The same, with its `test` split. The model can then never be measured on that set
+    #[arg(long, value_name = "DATA")]
+    train_on_all: Vec<PathBuf>,
     #[command(flatten)]
     fit: Fit,
 }
@@ -119,10 +125,7 @@ impl Fit {
         let mut model = self.model.as_deref().map(ModelFile::named).transpose()?;
         let mut corpora = Vec::new();
         for path in &self.data {
-            let mut entries = manifest::read(path)?;
-            entries.retain(|entry| entry.split != "test");
-            ensure!(!entries.is_empty(), "{} has only a `test` split, which is never fitted on", path.display());
-            corpora.push(Corpus::read(manifest::name(path), entries, None)?);
+            corpora.push(read_for_fitting(path)?);
         }
         if self.from_database {
             block_on(self.database.with_existing(async |database| {
@@ -167,6 +170,13 @@ impl Fit {
     }
 }
 
+fn read_for_fitting(path: &Path) -> Result<Corpus> {
+    let mut entries = manifest::read(path)?;
+    entries.retain(|entry| entry.split != "test");
+    ensure!(!entries.is_empty(), "{} has only a `test` split, which is never fitted on", path.display());
+    Corpus::read(manifest::name(path), entries, None)
+}
+
 /// The people to train on, and those to calibrate on: the `dev` split, or without one nearly half.
 fn hold_out(corpus: Corpus) -> [Corpus; 2] {
     let is_dev = |person: &Person| person.iter().any(|sample| sample.entry.split == "dev");
@@ -186,11 +196,19 @@ fn has_sure_impostors(corpus: &Corpus) -> bool {
 fn run_train(args: &Train) -> Result<()> {
     let device = args.fit.device.resolve()?;
     let (corpora, base) = args.fit.load()?;
-    let (trained, mut held): (Vec<Corpus>, Vec<Corpus>) =
+    let (mut trained, mut held): (Vec<Corpus>, Vec<Corpus>) =
         corpora.into_iter().map(hold_out).map(|[trained, held]| (trained, held)).unzip();
     held.retain(has_sure_impostors);
     let mut trained_on: Vec<String> = base.iter().flat_map(|base| base.card().trained_on.clone()).collect();
-    trained_on.extend(trained.iter().map(|corpus| corpus.name.clone()));
+    trained_on.extend(trained.iter().filter(|corpus| !corpus.people.is_empty()).map(|corpus| corpus.name.clone()));
+    for path in &args.train_on {
+        trained_on.push(format!("{}:train", manifest::name(path)));
+        trained.push(read_for_fitting(path)?);
+    }
+    for path in &args.train_on_all {
+        trained_on.push(format!("{}:all", manifest::name(path)));
+        trained.push(Corpus::read(manifest::name(path), manifest::read(path)?, None)?);
+    }
     trained_on.sort();
     trained_on.dedup();
     let (name, shape, steps) = match &base {
@@ -216,6 +234,9 @@ fn run_calibrate(args: &Fit) -> Result<()> {
     let device = args.device.resolve()?;
     let (corpora, model) = args.load()?;
     let model = model.map_or_else(|| ModelFile::named("blstm"), Ok)?;
+    if let Some(seen) = corpora.iter().find(|corpus| model.card().has_trained_on_all_of(&corpus.name, "train")) {
+        bail!("the model was trained on the people of {}, so they cannot set its thresholds", seen.name);
+    }
     let unseen = |corpus: Corpus| {
         if !model.card().trained_on.contains(&corpus.name) {
             return corpus;
@@ -234,7 +255,10 @@ fn run_evaluate(args: &Evaluate) -> Result<()> {
     let interference = source.map(|source| Interference { source, snr_db: args.snr });
     let entries = manifest::only_split(manifest::read(&args.data)?, args.split.as_deref())?;
     let name = manifest::name(&args.data);
-    if model.card().trained_on.contains(&name) && entries.iter().any(|entry| entry.split != "test") {
+    let is_seen = |split: &str| {
+        model.card().has_trained_on_all_of(&name, split) || (model.card().trained_on.contains(&name) && split != "test")
+    };
+    if entries.iter().any(|entry| is_seen(&entry.split)) {
         eprintln!("The model was trained or calibrated on some of these people, so the figures will flatter it.");
     }
     let report = evaluate::evaluate(&Corpus::read(name, entries, interference.as_ref())?, &model, &encoder)?;

@@ -20,13 +20,14 @@ pub struct SensorFilter {
 
 impl SensorFilter {
     /// Each stage alone, then the chains that a whole front end has.
-    pub fn for_calibration() -> [Self; 6] {
+    pub fn for_calibration() -> [Self; 7] {
         let plain = Self::default();
         let (wide, coupled) = (Self { sharpening: 0.8, ..plain }, Self { high_pass_hz: Some(1.0), ..plain });
         let (low_pass_hz, notch_q) = (Some(35.0), Some(1.2));
         [
             wide,
             coupled,
+            Self { high_pass_hz: Some(4.0), ..plain },
             Self { low_pass_hz, ..plain },
             Self { notch_q, ..plain },
             Self { sharpening: 0.8, ..coupled },
@@ -36,10 +37,12 @@ impl SensorFilter {
 
     /// For training. They reach past those of the calibration, which are then nothing rare to the encoder.
     pub fn random(rng: &mut impl Rng) -> Self {
+        // A chest strap or a muscle amplifier may cut up to several hertz, which leaves little but the QRS complex.
+        let steep_hz = rng.random_bool(0.25).then(|| 1.2 * rng.random_range(0.0..2.0_f64).exp());
         let mut sometimes = |chance, range| rng.random_bool(chance).then(|| rng.random_range(range));
         Self {
             sharpening: sometimes(0.5, 0.3..1.3).unwrap_or(0.0) as f32,
-            high_pass_hz: sometimes(0.7, 0.5..1.6),
+            high_pass_hz: steep_hz.or(sometimes(0.7, 0.5..1.6)),
             low_pass_hz: sometimes(0.4, 27.0..45.0),
             notch_q: sometimes(0.4, 0.9..2.0),
         }

@@ -25,6 +25,7 @@ pub struct Card {
     front_end: FrontEnd,
     pub calibration: Calibration,
     /// The data sets that it was trained on, so that calibration can keep to their held-out people.
+    /// A name ends in `:train` if nobody but its `test` people was held out, and in `:all` if not even they were.
     pub trained_on: Vec<String>,
     pub seed: u64,
     pub steps: usize,
@@ -42,6 +43,12 @@ impl Card {
             seed,
             steps,
         }
+    }
+
+    /// Whether it was trained on everyone of this set's split.
+    pub fn has_trained_on_all_of(&self, set: &str, split: &str) -> bool {
+        self.trained_on.contains(&format!("{set}:all"))
+            || (split != "test" && self.trained_on.contains(&format!("{set}:train")))
     }
 }
 

@@ -10,10 +10,15 @@ use crate::{
 };
 
 /// Half the QRS complex, in samples.
-const QRS: f32 = 12.0;
+pub const QRS: f32 = 12.0;
 
 pub fn blend<const N: usize>(parts: [(f32, &Input); N]) -> Input {
     Input::standardised(std::array::from_fn(|at| parts.iter().map(|(weight, input)| weight * input.samples[at]).sum()))
+}
+
+/// The level just before the QRS complex.
+pub fn baseline(input: &Input) -> f32 {
+    mean(&input.samples[INPUT_CENTRE - 20..INPUT_CENTRE - 12])
 }
 
 pub struct Look {
@@ -38,7 +43,7 @@ impl Look {
     }
 
     pub fn apply(&self, input: &Input) -> Input {
-        let level = mean(&input.samples[INPUT_CENTRE - 20..INPUT_CENTRE - 12]);
+        let level = baseline(input);
         let warped: [f32; INPUT_LEN] = std::array::from_fn(|at| {
             let t = at as f32 - INPUT_CENTRE as f32;
             let parts = [(t + QRS).min(0.0), t.clamp(-QRS, QRS), (t - QRS).max(0.0)];

@@ -1,6 +1,7 @@
 //! Trains an encoder so that one threshold parts the owners' pairs of recordings from everyone else's.
 
 mod augment;
+mod exertion;
 mod pairs;
 
 use anyhow::{Result, ensure};
@@ -39,9 +40,11 @@ pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: 
 
     let bar = progress::bar(card.steps, &format!("Training {}", card.name));
     for step in 0..card.steps {
-        let samples: Vec<f32> =
-            pairs.batch(PAIRS_A_BATCH, &mut rng).iter().flatten().flat_map(|input| input.samples).collect();
-        let loss = loss(&network.forward(&Tensor::from_slice(&samples).view([-1, INPUT_LEN as i64]).to(device), true));
+        let batch = pairs.batch(PAIRS_A_BATCH, &mut rng);
+        let samples: Vec<f32> = batch.iter().flat_map(|pair| &pair.inputs).flat_map(|input| input.samples).collect();
+        let people: Vec<i64> = batch.iter().flat_map(|pair| [pair.person; 2]).collect();
+        let vectors = network.forward(&Tensor::from_slice(&samples).view([-1, INPUT_LEN as i64]).to(device), true);
+        let loss = loss(&vectors, &Tensor::from_slice(&people).to(device));
         optimiser.set_lr(peak_rate * progress::warm_then_cool(step, card.steps));
         optimiser.backward_step_clip_norm(&loss, 2.0);
         let loss = loss.double_value(&[]);
@@ -58,12 +61,12 @@ pub fn train(corpora: &[Corpus], card: &Card, base: Option<&ModelFile>, device: 
 
 /// Rows 2n and 2n+1 are one person. Each such pair must outscore the impostor pairs of the whole
 /// batch, not only its own: the server has one threshold for everybody. The distance is the server's too.
-fn loss(vectors: &Tensor) -> Tensor {
+/// In a small set one person is often drawn twice, and must not be taken for their own impostor.
+fn loss(vectors: &Tensor, people: &Tensor) -> Tensor {
     let (rows, width) = (vectors.size()[0], vectors.size()[1] - 1);
     let (directions, penalties) = (vectors.narrow(1, 0, width), vectors.narrow(1, width, 1));
     let distances = (-directions.matmul(&directions.tr()) + 1.0).clamp_min(0.0) * (&penalties + penalties.tr()).exp();
     let scores = -(distances + NEAR).log() / TEMPERATURE;
-    let people = Tensor::arange(rows, (Kind::Int64, vectors.device())).floor_divide_scalar(2);
     let impostors =
         scores.masked_fill(&people.unsqueeze(0).eq_tensor(&people.unsqueeze(1)), -60.0).logsumexp([0, 1], false)
             - (rows as f64).ln();

@@ -7,7 +7,10 @@ use anyhow::{Result, ensure};
 use rand::{Rng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::augment::{Look, blend};
+use super::{
+    augment::{Look, blend},
+    exertion::exerted,
+};
 use crate::{
     lab::{
         corpus::{Corpus, MeanBeat, Sample},
@@ -19,10 +22,17 @@ use crate::{
 
 /// The share of a batch that is drawn from people who came on several days, where there are both kinds.
 const RETURNING_SHARE: f64 = 0.7;
+/// The share of the pairs of which one is made to look exerted.
+const EXERTED_SHARE: f64 = 0.3;
 
 /// One person's usable beats, day by day.
 type Days<'a> = Vec<Vec<&'a MeanBeat>>;
-type Pair = [Input; 2];
+
+pub struct Pair {
+    /// The same for two pairs that were made of one person.
+    pub person: i64,
+    pub inputs: [Input; 2],
+}
 
 /// Each data set gives a pool of returning people, and one of people seen on a single day.
 pub struct Pairs<'a> {
@@ -67,20 +77,24 @@ impl<'a> Pairs<'a> {
     fn pair(&self, sensor: &SensorFilter, rng: &mut ChaCha8Rng) -> Pair {
         let returns = self.single.is_empty() || (!self.returning.is_empty() && rng.random_bool(RETURNING_SHARE));
         let pool = pick_pool(if returns { &self.returning } else { &self.single }, rng);
-        let mut pair = self.two_days(pool, rng);
+        let days = pick(pool, rng);
+        let mut pair = self.two_days(days, rng);
         if rng.random_bool(0.5) {
-            let (other, share) = (self.two_days(pool, rng), rng.random_range(0.0..0.5));
+            let (other, share) = (self.two_days(pick(pool, rng), rng), rng.random_range(0.0..0.5));
             pair = [0, 1].map(|day| blend([(1.0 - share, &pair[day]), (share, &other[day])]));
         }
         let person = Look { sharpening: 0.0, ..Look::random(1.0, rng) };
-        pair.map(|input| {
+        if rng.random_bool(EXERTED_SHARE) {
+            pair[1] = exerted(&pair[1], rng);
+        }
+        let inputs = pair.map(|input| {
             let seen = sensor.apply(&Look::random(0.5, rng).apply(&person.apply(&input)).samples);
             self.with_noise(&Input::standardised(seen), rng)
-        })
+        });
+        Pair { person: days.as_ptr().addr() as i64, inputs }
     }
 
-    fn two_days(&self, pool: &[Days<'_>], rng: &mut ChaCha8Rng) -> Pair {
-        let person = pick(pool, rng);
+    fn two_days(&self, person: &Days<'_>, rng: &mut ChaCha8Rng) -> [Input; 2] {
         let days: Vec<_> = person.choose_multiple(rng, 2).collect();
         let beats = [days[0], days[days.len() - 1]].map(|day| *pick(day, rng));
         let angle = (beats.iter().all(|beat| beat.lead_two.is_some()) && rng.random_bool(0.6))
@@ -89,7 +103,7 @@ impl<'a> Pairs<'a> {
         if person.len() > 1 || self.returning.is_empty() {
             return pair;
         }
-        let lent = self.two_days(pick_pool(&self.returning, rng), rng);
+        let lent = self.two_days(pick(pick_pool(&self.returning, rng), rng), rng);
         [0, 1].map(|day| blend([(1.0, &pair[day]), (0.5, &lent[day]), (-0.5, &lent[1 - day])]))
     }
 
