@@ -27,3 +27,14 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations: {summary: A quarter of the recordings are unusable. A sensor may be dirty or broken.}
+      - alert: HeartgateSensorUnmeasured
+        expr: max by (sensor) (heartgate_sensor_measured) == 0 and max by (sensor) (heartgate_sensor_users) > 0
+        for: 1h
+        labels: {severity: ticket}
+        annotations: {summary: "A sensor has too few people for its false-accept rate to be promised."}
+      - alert: HeartgateGainChanged
+        expr: >-
+          sum(increase(heartgate_gain_changes_total[1h])) > 5
+          and sum(rate(heartgate_gain_changes_total[1h])) / sum(rate(heartgate_attempts_total[1h])) > 0.1
+        labels: {severity: ticket}
+        annotations: {summary: "Probes are far larger or smaller than their templates. A sensor's gain or units may have changed."}

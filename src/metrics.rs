@@ -13,6 +13,7 @@ use prometheus_client::{
 };
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
+type BySensor = [(&'static str, String); 1];
 
 pub struct Metrics {
     registry: Registry,
@@ -23,6 +24,9 @@ pub struct Metrics {
     pub queue_depth: Gauge,
     pub pool_busy: Gauge,
     pub pool_size: Gauge,
+    pub sensor_measured: Family<BySensor, Gauge>,
+    pub sensor_users: Family<BySensor, Gauge>,
+    pub gain_changes: Family<BySensor, Counter>,
     pub info: Family<[(&'static str, String); 3], Gauge>,
 }
 
@@ -36,6 +40,9 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         queue_depth: Gauge::default(),
         pool_busy: Gauge::default(),
         pool_size: Gauge::default(),
+        sensor_measured: Family::default(),
+        sensor_users: Family::default(),
+        gain_changes: Family::default(),
         info: Family::default(),
     };
     m.registry.register("attempts", "Authentication attempts by outcome", m.attempts.clone());
@@ -45,6 +52,17 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     m.registry.register("queue_depth", "Recordings that are being worked on or waiting", m.queue_depth.clone());
     m.registry.register("pool_busy", "Postgres connections in use", m.pool_busy.clone());
     m.registry.register("pool_size", "The most Postgres connections that may be open", m.pool_size.clone());
+    m.registry.register(
+        "sensor_measured",
+        "1 if a sensor's false-accept rate is promised; 0 while it has too few people",
+        m.sensor_measured.clone(),
+    );
+    m.registry.register("sensor_users", "Users who are enrolled with a sensor", m.sensor_users.clone());
+    m.registry.register(
+        "gain_changes",
+        "Probes that had their user's shape at a quite different size",
+        m.gain_changes.clone(),
+    );
     m.registry.register("build", "The version, the device and the active model", m.info.clone());
     m
 });

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    admin::{AdminKeys, AuditLog, Clients, DryRuns, Enrolment, Models, Users},
-    auth::{Authenticator, Callers, Recogniser, Result, Templates, Tokens, Workload},
+    admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Sensors, Users},
+    auth::{Authenticator, Callers, Learning, Recogniser, Result, Templates, Tokens, Workload},
     model::{ModelFile, Worker},
     store::Store,
 };
@@ -28,6 +28,8 @@ pub struct Services {
     pub clients: Clients,
     pub admin_keys: AdminKeys,
     pub models: Models,
+    pub sensors: Sensors,
+    pub calibrator: Arc<Calibrator>,
     pub audit: AuditLog,
     store: Store,
     workload: Arc<Workload>,
@@ -40,21 +42,24 @@ impl Services {
         let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
         let tokens = Arc::new(Tokens::open(store.clone(), workload.clone(), policy.issuer).await?);
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
+        let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
+        let learning = Arc::new(Learning { store: store.clone(), adapt: policy.adapt });
         Ok(Self {
             callers: Callers::new(store.clone(), workload.clone()),
-            authenticator: Authenticator {
-                store: store.clone(),
-                workload: workload.clone(),
-                recogniser: recogniser.clone(),
-                tokens: tokens.clone(),
-                adapt: policy.adapt,
-            },
+            authenticator: Authenticator::new(
+                store.clone(),
+                workload.clone(),
+                recogniser.clone(),
+                tokens.clone(),
+                learning,
+            ),
             users: Users { store: store.clone() },
             enrolment: Enrolment {
                 store: store.clone(),
                 workload: workload.clone(),
                 recogniser: recogniser.clone(),
                 templates: templates.clone(),
+                calibrator: calibrator.clone(),
             },
             dry_runs: DryRuns {
                 store: store.clone(),
@@ -64,7 +69,14 @@ impl Services {
             },
             clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
             admin_keys: AdminKeys { store: store.clone() },
-            models: Models { store: store.patient(), recogniser: recogniser.clone(), templates },
+            models: Models {
+                store: store.patient(),
+                recogniser: recogniser.clone(),
+                templates,
+                calibrator: calibrator.clone(),
+            },
+            sensors: Sensors { store: store.clone(), recogniser: recogniser.clone(), calibrator: calibrator.clone() },
+            calibrator,
             audit: AuditLog { store: store.clone() },
             tokens,
             recogniser,

@@ -16,7 +16,7 @@ use crate::{
         names::{label, present},
         new_key,
     },
-    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR},
+    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
     store::{Client, ClientSettings, Store},
 };
 
@@ -50,6 +50,9 @@ pub struct ClientChange {
     /// Failed identifications a minute. By default 20.
     #[schema(minimum = 1)]
     identify_failures: Option<i32>,
+    /// The sensor that its probes come from. By default `default`; naming a new one creates it.
+    #[schema(value_type = Option<String>, example = "default", min_length = 1, max_length = 128)]
+    sensor: Option<Id>,
 }
 
 #[derive(Deserialize)]
@@ -84,8 +87,8 @@ impl ClientChange {
         for (field, far) in [("verify_far", self.verify_far), ("identify_far", self.identify_far.flatten())] {
             if far.is_some_and(|far| !(strictest_far..=LOOSEST_FAR).contains(&far)) {
                 return Err(Error::InvalidRequest(format!(
-                    "`{field}` must be from {strictest_far} to {LOOSEST_FAR}. The model's calibration supports no lower rate; \
-                     for one, run `heartgate calibrate` on more people."
+                    "`{field}` must be from {strictest_far} to {LOOSEST_FAR}. Too few people are enrolled with the sensor to \
+                     promise a lower rate."
                 )));
             }
         }
@@ -113,6 +116,7 @@ impl ClientChange {
         set(&mut settings.token_ttl, self.token_ttl);
         set(&mut settings.rate_limit, self.rate_limit);
         set(&mut settings.identify_failures, self.identify_failures);
+        set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
     }
 }
 
@@ -135,12 +139,19 @@ impl Clients {
         found(self.store.delete_client(id, &admin.event("client.delete").client(id)).await?, "client")
     }
 
+    /// `sensor` is the client's, unless the change names another.
+    async fn check(&self, admin: &Admin, change: &ClientChange, sensor: &str) -> Result<()> {
+        let (model, sensor) = (self.recogniser.model(&admin.model).await?, change.sensor.as_deref().unwrap_or(sensor));
+        let stored = model.profile(&self.store, sensor, self.store.versions(sensor).await?.profile.as_deref()).await?;
+        change.check(stored.profile.strictest_far(model.calibration()))
+    }
+
     /// Returns the client and its key.
     pub async fn create(&self, admin: &Admin, new: NewClient) -> Result<(Client, String)> {
         if let Some(field) = new.unknown.keys().next() {
             return Err(Error::InvalidRequest(format!("A client has no field `{field:.64}`. See /openapi.json.")));
         }
-        new.settings.check(self.recogniser.model(&admin.model).await?.calibration().strictest_far())?;
+        self.check(admin, &new.settings, DEFAULT_SENSOR).await?;
         let mut settings = ClientSettings {
             group: None,
             audience: new.id.to_string(),
@@ -149,6 +160,7 @@ impl Clients {
             token_ttl: 300,
             rate_limit: 600,
             identify_failures: 20,
+            sensor: DEFAULT_SENSOR.into(),
         };
         new.settings.apply(&mut settings);
         let key = new_key("client");
@@ -158,7 +170,7 @@ impl Clients {
     }
 
     pub async fn update(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<Client> {
-        change.check(self.recogniser.model(&admin.model).await?.calibration().strictest_far())?;
+        self.check(admin, &change, &self.get(admin, id).await?.settings.sensor).await?;
         let event = admin.event("client.update").client(id);
         self.store
             .update_client(id, |settings| change.apply(settings), None, event)

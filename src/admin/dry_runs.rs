@@ -5,21 +5,23 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::Warning;
 use crate::{
-    auth::{Admin, Error, Recogniser, Result, Submission, Templates, Workload, summarise},
-    matching::DEFAULT_VERIFY_FAR,
-    model::Input,
+    auth::{Admin, Beat, Error, Reading, Recogniser, Result, Submission, Templates, Workload, summarise},
+    matching::{DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
     store::{Event, Store, Summary},
 };
 
 #[derive(Serialize, ToSchema)]
 pub struct Matches {
-    /// The default verification threshold, on the scale of the scores.
+    /// A recording verifies as each user whose score is at least this, at the default rate or at that of `client_id`.
     #[schema(example = 0.85)]
     threshold: f32,
-    /// Enabled users, best first.
+    /// The enabled users of the sensor, or those whom `client_id` sees, best first.
     candidates: Vec<Candidate>,
+    sensor: String,
+    warnings: Vec<Warning>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,7 +48,7 @@ pub struct Preview {
     trace: Vec<f32>,
     marks: Vec<BeatMark>,
     mean_beat: Vec<f32>,
-    /// With `user_id`, the mean beats of that user's last ten recordings.
+    /// With `user_id`, the mean beats of that user's last ten recordings on the sensor.
     enrolled_beats: Vec<Vec<f32>>,
 }
 
@@ -70,6 +72,13 @@ fn drawn(wave: &Wave) -> Vec<f32> {
     scaled(&wave[BEAT_CENTRE - 56..BEAT_CENTRE + 96], peak(wave))
 }
 
+/// Whose templates a recording is tried against, and how strictly.
+struct View {
+    sensor: String,
+    far: f64,
+    group: Option<String>,
+}
+
 pub struct DryRuns {
     pub store: Store,
     pub workload: Arc<Workload>,
@@ -88,37 +97,70 @@ impl DryRuns {
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
         let _place = self.workload.enter().await?;
         let reading = self.workload.compute(|| submission.read()).await?;
-        let stretch = &reading.inspected.analysis.stretch;
-        stretch.quality.check(Purpose::Probe)?;
-        let model = self.recogniser.model(&admin.model).await?;
-        let input = Input::new(stretch);
-        let (vector, revision) = tokio::join!(self.recogniser.encode(&model, &input), self.store.revision());
-        let ranked = model.gallery(&self.store, revision?).await?.rank(&vector?, None, reading.limit.unwrap_or(10));
-        let threshold = model
-            .calibration()
-            .threshold(DEFAULT_VERIFY_FAR)
-            .ok_or_else(|| Error::internal("the model is not calibrated"))?;
-        let score = ranked.first().map(|best| best.score);
-        self.store
-            .record(&Event {
-                score,
-                threshold: Some(threshold),
-                model: Some(model.id().into()),
-                ..admin.event("match")
-            })
-            .await?;
-        let candidates = ranked.into_iter().map(|entry| Candidate { user_id: entry.user_id, score: entry.score });
-        Ok(Matches { threshold, candidates: candidates.collect() })
+        let analysis = &reading.inspected.analysis;
+        analysis.stretch.quality.check(Purpose::Probe)?;
+        let View { sensor, far, group } = self.view(&reading).await?;
+        let (model, beat) = (self.recogniser.model(&admin.model).await?, Beat::of(analysis));
+        let (features, versions) = tokio::join!(self.recogniser.encode(&model, &beat), self.store.versions(&sensor));
+        let (features, versions) = (features?, versions?);
+        let stored = model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;
+        let matcher = model.matcher(&stored.profile, far)?;
+        let mut warnings = Vec::from_iter((!stored.profile.is_measured()).then(|| Warning::unmeasured(&sensor)));
+        let candidates: Vec<Candidate> = {
+            let gallery = model.gallery(&self.store, &versions).await?;
+            let ranked =
+                gallery.sensor(&sensor).rank(&matcher, &features, group.as_deref(), reading.limit.unwrap_or(10));
+            if ranked.first().is_some_and(|(best, _)| matcher.suggests_a_change_of_gain(&best.template, &features))
+                || stored.profile.finds_the_gain_unusual(&beat.acquisition)
+            {
+                warnings.push(Warning::gain_changed());
+            }
+            ranked.into_iter().map(|(member, score)| Candidate { user_id: member.id.to_string(), score }).collect()
+        };
+        let event = Event {
+            score: candidates.first().map(|best| best.score),
+            threshold: Some(matcher.threshold),
+            model: Some(model.id().into()),
+            sensor: Some(sensor.clone()),
+            profile: Some(stored.name().into()),
+            ..admin.event("match")
+        };
+        self.store.record(&event).await?;
+        Ok(Matches { threshold: matcher.threshold, candidates, sensor, warnings })
+    }
+
+    async fn view(&self, reading: &Reading) -> Result<View> {
+        let sensor = reading.sensor()?;
+        let Some(client_id) = reading.client_id()? else {
+            return Ok(View {
+                sensor: sensor.as_deref().unwrap_or(DEFAULT_SENSOR).into(),
+                far: DEFAULT_VERIFY_FAR,
+                group: None,
+            });
+        };
+        let client = self.store.client(&client_id).await?;
+        let settings = client.ok_or_else(|| Error::InvalidRequest("`client_id` names no client.".into()))?.settings;
+        if sensor.is_some_and(|sensor| *sensor != settings.sensor) {
+            return Err(Error::InvalidRequest(format!(
+                "That client's sensor is `{}`. Leave `sensor` out.",
+                settings.sensor
+            )));
+        }
+        Ok(View { sensor: settings.sensor, far: settings.verify_far, group: settings.group })
     }
 
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
         let _place = self.workload.enter().await?;
         let reading = self.workload.compute(|| submission.read()).await?;
+        let sensor = self.view(&reading).await?.sensor;
         let mut enrolled_beats = Vec::new();
         if let Some(user_id) = &reading.user_id {
-            for entry in self.store.recordings(user_id).await?.iter().rev().take(10) {
+            for entry in
+                self.store.recordings(user_id).await?.iter().rev().filter(|entry| entry.sensor == sensor).take(10)
+            {
                 if let Some(samples) = self.store.samples(user_id, entry.id).await? {
-                    enrolled_beats.push(drawn(&self.templates.analyse_stored(samples).await?.1.mean));
+                    enrolled_beats
+                        .push(self.templates.analyse_stored(samples, |analysis| drawn(&analysis.stretch.mean)).await?);
                 }
             }
             if !enrolled_beats.is_empty() {

@@ -2,23 +2,30 @@
 
 use std::sync::Arc;
 
+use chrono::Utc;
 use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::{Calibrator, Warning, WarningCode, found};
 use crate::{
     auth::{
-        ActiveModel, Admin, Error, Id, Recogniser, Reread, Result, Submission, Templates, Workload, sha256, summarise,
+        ActiveModel, Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, Workload, summarise,
     },
-    model::{Input, Vector},
+    matching::{DEFAULT_SENSOR, Features, Matcher, Profile, Template},
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{RecordingEntry, Store},
+    store::{NewRecording, RecordingEntry, Store, Summary},
 };
 
 const MAX_RECORDINGS: usize = 100;
 /// A new recording that would not pass at even this loose rate is unlike the user's others.
 const UNLIKE_FAR: f64 = 0.05;
+/// A recording that passes as another user at this rate is more likely theirs than a look-alike's.
+const OTHER_USER_FAR: f64 = 0.0001;
+/// Two recordings of one length whose vectors are this close are one recording, perhaps in other units.
+/// Distinct recordings of one heart are a hundred times as far apart.
+const SAME_RECORDING: f32 = 0.00002;
 
 #[derive(Serialize, ToSchema)]
 pub struct Enrolled {
@@ -27,19 +34,12 @@ pub struct Enrolled {
     pub warnings: Vec<Warning>,
 }
 
-#[derive(Serialize, ToSchema)]
-pub struct Warning {
-    /// `unlike_others`, `matches_other_user`, or `already_enrolled` (the answer is then the earlier recording).
-    #[schema(example = "unlike_others")]
-    code: &'static str,
-    detail: String,
-}
-
 pub struct Enrolment {
     pub store: Store,
     pub workload: Arc<Workload>,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
+    pub calibrator: Arc<Calibrator>,
 }
 
 impl Enrolment {
@@ -52,67 +52,77 @@ impl Enrolment {
         let _place = self.workload.enter().await?;
         self.store.user(user_id).await?.ok_or(Error::NotFound("user"))?;
         let prepare = move || {
-            let inspected = submission.read()?.inspected;
+            let reading = submission.read()?;
+            let (sensor, recorded_at, inspected) = (reading.sensor()?, reading.recorded_at()?, &reading.inspected);
             let analysis = &inspected.analysis;
             analysis.stretch.quality.check(Purpose::Enrolment)?;
-            let (samples, fingerprint) = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
-            Ok((summarise(&inspected), Input::new(&analysis.stretch), sha256(&samples), samples, fingerprint))
+            let stored = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
+            Ok((sensor, recorded_at, summarise(inspected), Beat::of(analysis), stored))
         };
-        let (summary, input, digest, samples, fingerprint) = self.workload.compute(prepare).await?;
+        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = self.workload.compute(prepare).await?;
+        let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));
 
         let mut model = self.recogniser.model(&admin.model).await?;
-        loop {
-            let vector = self.recogniser.encode(&model, &input).await?;
-            let mut warnings = Vec::from_iter(self.lookalike(&model, user_id, &vector).await?);
+        let (recording, mut warnings, is_covered) = loop {
+            let features = self.recogniser.encode(&model, &beat).await?;
+            let versions = self.store.versions(sensor).await?;
+            let profile = &model.profile(&self.store, sensor, versions.profile.as_deref()).await?.profile;
+            let mut warnings = Vec::new();
+            if let Some(strict) =
+                Matcher::new(model.calibration(), profile, OTHER_USER_FAR.max(model.calibration().strictest_far()))
+            {
+                let gallery = model.gallery(&self.store, &versions).await?;
+                let others = gallery.sensor(sensor).members().iter().filter(|other| *other.id != **user_id);
+                warnings.extend(strict.best_match(others.map(|other| (&other.id, &other.template)), &features).map(
+                    |other| {
+                        let detail =
+                            format!("This recording matches the user {other}. Check that it is the right person's.");
+                        Warning::new(WarningCode::MatchesOtherUser, detail)
+                    },
+                ));
+            }
+
             let mut enrolling = self.store.enrolling(user_id).await?.ok_or(Error::NotFound("user"))?;
-            let mut enrolled = self.templates.reread(&mut enrolling, &model).await?;
-            if let Some(same) = enrolled.iter().find(|read| read.digest == digest) {
+            let mut stored = self.templates.reread(&mut enrolling, &model).await?;
+            if let Some(same) = stored.iter().find(|read| is_the_same(read, sensor, &summary, &features)) {
                 enrolling.commit().await?;
-                let warning = Warning {
-                    code: "already_enrolled",
-                    detail: "This recording was already enrolled; nothing was added.".into(),
-                };
+                let warning = Warning::new(
+                    WarningCode::AlreadyEnrolled,
+                    "This recording was already enrolled; nothing was added.",
+                );
                 return Ok(Enrolled { recording: same.entry.clone(), warnings: vec![warning] });
             }
-            if enrolled.len() >= MAX_RECORDINGS {
+            if stored.len() >= MAX_RECORDINGS {
                 return Err(Error::Conflict(format!(
                     "The user has {MAX_RECORDINGS} recordings. Delete an old one first."
                 )));
             }
-            let resemblance = Templates::of(&enrolled).map(|others| others.vector().score(&vector));
-            if resemblance.zip(model.calibration().threshold(UNLIKE_FAR)).is_some_and(|(score, least)| score < least) {
-                let detail =
-                    "This recording does not resemble the user's others. If it is someone else's, delete it.".into();
-                warnings.push(Warning { code: "unlike_others", detail });
-            }
+            warnings.extend(doubts(&model, profile, Templates::of(&stored).0.get(sensor), &features, &beat));
 
-            let recording = enrolling.add(&samples, &summary, &fingerprint).await?;
-            enrolled.push(Reread { entry: recording.clone(), digest: digest.clone(), vector });
-            enrolling.clear_templates().await?;
-            Templates::write(&mut enrolling, &model, &enrolled).await?;
+            let recording =
+                enrolling.add(NewRecording { samples: &samples, summary: &summary, sensor, recorded_at }).await?;
+            enrolling.add_fingerprint(&fingerprint).await?;
+            enrolling.clear_lockout().await?;
+            stored.push(Reread { entry: recording.clone(), features });
+            Templates::replace(&mut enrolling, &model, &stored).await?;
             let codes: Vec<_> = warnings.iter().map(|warning| warning.code).collect();
-            let event = admin
+            let mut event = admin
                 .event("recording.enrol")
                 .user(user_id)
                 .detail(json!({ "recording": recording.id, "warnings": codes }));
-            match enrolling.publish(model.id(), &event).await? {
-                Ok(()) => return Ok(Enrolled { recording, warnings }),
+            event.sensor = Some(sensor.into());
+            match enrolling.publish(model.id(), Some(&event)).await? {
+                Ok(()) => break (recording, warnings, profile.covers(&beat.acquisition)),
                 Err(active) => model = self.recogniser.model(&active).await?,
             }
+        };
+        // This may be the person who makes enough, so the answer waits for the fit. The recording stands if that fails.
+        if !is_covered
+            && !self.calibrator.fit(&model, sensor).await.is_ok_and(|fitted| fitted.profile.covers(&beat.acquisition))
+        {
+            warnings.push(Warning::unmeasured(sensor));
         }
-    }
-
-    async fn lookalike(&self, model: &ActiveModel, user_id: &str, vector: &Vector) -> Result<Option<Warning>> {
-        let gallery = model.gallery(&self.store, self.store.revision().await?).await?;
-        let threshold = model.calibration().threshold(model.calibration().strictest_far()).unwrap_or(1.0);
-        let other = gallery
-            .rank(vector, None, 2)
-            .into_iter()
-            .find(|other| other.user_id != user_id && other.score >= threshold);
-        Ok(other.map(|other| Warning {
-            code: "matches_other_user",
-            detail: format!("This recording matches the user {}. Check that it is the right person's.", other.user_id),
-        }))
+        Ok(Enrolled { recording, warnings })
     }
 
     pub async fn delete_recording(&self, admin: &Admin, user_id: &Id, id: Uuid) -> Result<()> {
@@ -120,16 +130,45 @@ impl Enrolment {
         let mut model = self.recogniser.model(&admin.model).await?;
         loop {
             let mut enrolling = self.store.enrolling(user_id).await?.ok_or(Error::NotFound("user"))?;
-            if !enrolling.remove(id).await? {
-                return Err(Error::NotFound("recording"));
-            }
-            let enrolled = self.templates.reread(&mut enrolling, &model).await?;
-            enrolling.clear_templates().await?;
-            Templates::write(&mut enrolling, &model, &enrolled).await?;
-            match enrolling.publish(model.id(), &event).await? {
+            found(enrolling.remove(id).await?, "recording")?;
+            let stored = self.templates.reread(&mut enrolling, &model).await?;
+            Templates::replace(&mut enrolling, &model, &stored).await?;
+            match enrolling.publish(model.id(), Some(&event)).await? {
                 Ok(()) => return Ok(()),
                 Err(active) => model = self.recogniser.model(&active).await?,
             }
         }
     }
+}
+
+fn is_the_same(read: &Reread, sensor: &str, summary: &Summary, features: &Features) -> bool {
+    let length = |summary: &Summary| (summary.sample_rate, summary.duration_s, summary.heart_rate);
+    read.entry.sensor == sensor
+        && length(&read.entry.summary) == length(summary)
+        && read.features.is_within(SAME_RECORDING, features)
+}
+
+/// How a new recording differs from the user's others, and from the sensor's.
+fn doubts(
+    model: &ActiveModel,
+    profile: &Profile,
+    own: Option<&Template>,
+    features: &Features,
+    beat: &Beat,
+) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    let loose = Matcher::new(model.calibration(), profile, UNLIKE_FAR);
+    if own.zip(loose).is_some_and(|(own, loose)| !loose.passes(&own.as_enrolled(), features)) {
+        let detail = "This recording does not resemble the user's others. If it is someone else's, delete it.";
+        warnings.push(Warning::new(WarningCode::UnlikeOthers, detail));
+    }
+    if profile.finds_the_rate_unusual(&beat.acquisition) {
+        let detail = "This recording has another sample rate than the sensor's others. If it is from another device, \
+            delete it, and enrol it under a sensor name of its own.";
+        warnings.push(Warning::new(WarningCode::MixedSensor, detail));
+    }
+    if profile.finds_the_gain_unusual(&beat.acquisition) || own.is_some_and(|own| own.differs_in_gain_from(features)) {
+        warnings.push(Warning::gain_changed());
+    }
+    warnings
 }

@@ -8,9 +8,8 @@ use uuid::Uuid;
 
 use super::Users;
 use crate::{
-    auth::{Admin, Error, Id, Result},
+    auth::{Admin, Error, Id, Result, decode_templates},
     formats::Recording,
-    matching::Template,
     store::{AuditEntry, AuditFilter, RecordingEntry, User},
 };
 
@@ -38,6 +37,8 @@ struct ExportedRecording {
 #[derive(Serialize, ToSchema)]
 struct ExportedTemplate {
     model: String,
+    sensor: String,
+    /// The mean of its sittings.
     vector: Vec<f32>,
 }
 
@@ -60,14 +61,19 @@ impl Users {
                 recordings.push(ExportedRecording { entry, samples });
             }
         }
-        let template = |(model, bytes): (String, Vec<u8>)| {
-            Some(ExportedTemplate { model, vector: Template::from_bytes(&bytes)?.vector().values().to_vec() })
-        };
+        let mut templates = Vec::new();
+        for (model, stored) in store.templates(id).await? {
+            templates.extend(decode_templates(&stored).0.into_iter().map(|(sensor, template)| ExportedTemplate {
+                model: model.clone(),
+                sensor,
+                vector: template.mean().vector().values().to_vec(),
+            }));
+        }
         let token = |(jti, client_id, expires_at)| LiveToken { jti, client_id, expires_at };
         Ok(Export {
             user,
             recordings,
-            templates: store.templates(id).await?.into_iter().filter_map(template).collect(),
+            templates,
             fingerprints: store
                 .fingerprints(id, 0)
                 .await?

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use super::Calibrator;
 use crate::{
     auth::{ActiveModel, Admin, Recogniser, Result, Templates},
     model::ModelFile,
@@ -14,6 +15,7 @@ pub struct Models {
     pub store: Store,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
+    pub calibrator: Arc<Calibrator>,
 }
 
 impl Models {
@@ -37,7 +39,7 @@ impl Models {
     pub async fn activate(&self, file: ModelFile, user_done: impl Fn()) -> Result<()> {
         let store = &self.store;
         let model = ActiveModel::new(file);
-        self.recogniser.encode(&model, &Default::default()).await?;
+        self.recogniser.try_out(&model).await?;
         let name = &model.file().card().name;
         store.add_model(model.id(), name, model.file().bytes()).await?;
         let event = Event { model: Some(model.id().into()), ..Event::from_host("model.activate") }
@@ -45,13 +47,17 @@ impl Models {
         let mut after = String::new();
         loop {
             let users = store.users_without_template(model.id(), &after).await?;
-            if users.is_empty() && store.switch_model(model.id(), &event).await? {
-                return self.recogniser.model(model.id()).await.map(drop);
+            if users.is_empty() {
+                // A new copy, since templates that are written for a model not yet active are announced to no gallery.
+                self.calibrator.fit_all(&ActiveModel::new(ModelFile::clone(model.file()))).await?;
+                if store.switch_model(model.id(), &event).await? {
+                    return self.recogniser.model(model.id()).await.map(drop);
+                }
             }
             for user_id in &users {
                 if let Some(mut enrolling) = store.enrolling(user_id).await? {
                     let enrolled = self.templates.reread(&mut enrolling, &model).await?;
-                    Templates::write(&mut enrolling, &model, &enrolled).await?;
+                    Templates::write(&mut enrolling, &model, &Templates::of(&enrolled)).await?;
                     enrolling.commit().await?;
                 }
                 user_done();

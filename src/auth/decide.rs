@@ -2,48 +2,68 @@
 
 use std::sync::Arc;
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
+use serde_json::json;
 
 use super::{
-    ActiveModel, ClientCaller, Error, Id, Recogniser, Result, Submission, Token, Tokens, Workload, tokens::Claims,
+    ActiveModel, Beat, ClientCaller, Error, Id, Learning, Recogniser, Result, Submission, Token, Tokens, Workload,
+    lockout, reason::Reason, templates::decode, tokens::Claims, turns::Turns,
 };
 use crate::{
-    matching::{Template, choose},
+    matching::{Features, Matcher, Profile, Template, identification_far, identify},
     metrics::{Counted, METRICS, timed},
-    model::{Input, Vector},
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{Event, Grant, Granted, Store},
+    store::{Committed, Effect, Event, Stale, Standing, Store, StoredTemplates},
 };
 
+/// How often a verdict is reached again because what it rested on had changed.
+const MOST_ROUNDS: usize = 64;
+
 pub struct Authenticator {
-    pub store: Store,
-    pub workload: Arc<Workload>,
-    pub recogniser: Arc<Recogniser>,
-    pub tokens: Arc<Tokens>,
-    /// Whether a strong match moves the user's template.
-    pub adapt: bool,
+    store: Store,
+    workload: Arc<Workload>,
+    recogniser: Arc<Recogniser>,
+    tokens: Arc<Tokens>,
+    learning: Arc<Learning>,
+    turns: Turns,
 }
 
 /// A recording that has passed the quality gate.
 struct Probe {
     claim: Option<Id>,
-    input: Input,
+    beat: Beat,
     /// Of the stretch that is judged, to compare with the user's history.
-    judged: Fingerprint,
+    judged: Arc<Fingerprint>,
     /// Of the whole recording, to add to that history.
     whole: Vec<u8>,
+}
+
+/// One round of judging a probe, on what the database held at one moment.
+struct Round<'a> {
+    standing: &'a Standing,
+    model: &'a ActiveModel,
+    profile: &'a Profile,
+    features: &'a Features,
 }
 
 /// The user whom a probe matches.
 struct Match {
     user_id: String,
     revision: i64,
-    budget_since: Option<DateTime<Utc>>,
-    /// Set when the match is strong enough to move the template.
-    update: Option<(Arc<ActiveModel>, Template)>,
+    template: Template,
 }
 
 impl Authenticator {
+    pub fn new(
+        store: Store,
+        workload: Arc<Workload>,
+        recogniser: Arc<Recogniser>,
+        tokens: Arc<Tokens>,
+        learning: Arc<Learning>,
+    ) -> Self {
+        Self { store, workload, recogniser, tokens, learning, turns: Turns::default() }
+    }
+
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
         let _queued = Counted::new(&METRICS.queue_depth);
@@ -52,12 +72,10 @@ impl Authenticator {
         let verdict = self.decide(caller, submission, &mut event).await;
         event.outcome = verdict.as_ref().map_or_else(Error::code, |_| "accepted");
         METRICS.attempts.get_or_create(&[("outcome", event.outcome)]).inc();
-        match &verdict {
-            Ok(_) | Err(Error::Store(_)) => {}
-            Err(refusal) => {
-                event.reason.get_or_insert_with(|| refusal.code().into());
-                timed("commit", self.store.record(&event)).await?;
-            }
+        // A verdict was logged as it was committed. What is left is an attempt that got none.
+        if !matches!(verdict, Ok(_) | Err(Error::NoMatch | Error::Replayed | Error::Store(_) | Error::Unavailable(_))) {
+            event.reason.get_or_insert(event.outcome);
+            timed("commit", self.store.record(&event)).await?;
         }
         verdict
     }
@@ -67,171 +85,176 @@ impl Authenticator {
         let (claim, probe) = timed("signal", self.workload.compute(|| Probe::new(submission))).await?;
         event.user_id = claim;
         let probe = probe?;
-
-        // The attempt is reserved, and only then compared with the claimed user or with the gallery.
-        let found = match &probe.claim {
-            Some(user_id) => self.verify(caller, user_id, &probe.input, event).await?,
-            None => self.identify(caller, &probe.input, event).await?,
-        };
-
-        // It must be new, and nothing may have changed meanwhile. Then the token is recorded, and only then signed.
-        let claims = Claims::new(&self.tokens.issuer, &found.user_id, &caller.client, Utc::now());
-        let signing_key = self.grant_if_fresh(caller, probe, &found, &claims, event).await?;
-        let token = self.tokens.sign(&signing_key, &claims).await?;
-
-        if let Some((model, template)) = &found.update {
-            let updating = self.move_template(caller, &found.user_id, found.revision, model, template);
-            updating.await.unwrap_or_else(|error| tracing::warn!(?error, "a template was not updated"));
-        }
-        Ok(token)
-    }
-
-    /// An unknown, disabled or hidden user takes the same steps as a real one, against a blank template.
-    async fn verify(&self, caller: &ClientCaller, user_id: &str, input: &Input, event: &mut Event) -> Result<Match> {
-        event.action = "verify";
-        let settings = &caller.client.settings;
-        let mut model = self.recogniser.model(&caller.model).await?;
-        let (claim, vector, threshold) = loop {
-            let threshold = model.calibration().threshold(settings.verify_far).ok_or(Error::Forbidden(
-                "This client's `verify_far` is stricter than the active model can promise. Ask an admin to change it.",
-            ))?;
-            let reserving = timed("reserve", self.store.reserve_claim(user_id, settings.group.as_deref(), model.id()));
-            let (claim, vector) = tokio::join!(reserving, self.recogniser.encode(&model, input));
-            let claim = claim?;
-            if claim.model == model.id() {
-                break (claim, vector?, threshold);
+        event.action = if probe.claim.is_some() { "verify" } else { "identify" };
+        let _turn = match &probe.claim {
+            Some(user_id) => self.turns.take(user_id, 1).await?,
+            None => {
+                self.turns
+                    .take(&format!("client {}", caller.client.id), caller.client.settings.identify_failures as usize)
+                    .await?
             }
-            model = self.recogniser.model(&claim.model).await?;
-        };
-        event.model = Some(claim.model);
-        if let Some(wait_s) = claim.retry_after {
-            return Err(Error::Locked(wait_s.unsigned_abs()));
-        }
-
-        let stored = claim.template.as_deref().and_then(Template::from_bytes);
-        let is_real = stored.is_some();
-        let template = stored.unwrap_or_else(|| Template::blank(&vector));
-        let score = template.vector().score(&vector);
-        (event.score, event.threshold) = (is_real.then_some(score), Some(threshold));
-        let (None, Some(revision), true) = (&claim.barred, claim.revision, is_real && score >= threshold) else {
-            event.reason = Some(claim.barred.unwrap_or_else(|| "below_threshold".into()));
-            return Err(Error::NoMatch);
-        };
-        let update = self.updated(model, &template, &vector);
-        Ok(Match { user_id: user_id.into(), revision, budget_since: None, update })
-    }
-
-    async fn identify(&self, caller: &ClientCaller, input: &Input, event: &mut Event) -> Result<Match> {
-        event.action = "identify";
-        let settings = &caller.client.settings;
-        let far =
-            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
-        let group = settings.group.as_deref();
-
-        let attempt = timed("reserve", self.store.reserve_identification(&caller.client)).await?;
-        if let Some(wait_s) = attempt.retry_after {
-            event.reason = Some("identify_failures".into());
-            return Err(Error::RateLimited("failed identifications by this client", wait_s.unsigned_abs()));
-        }
-        let model = self.recogniser.model(&attempt.model).await?;
-        event.model = Some(attempt.model);
-        let vector = self.recogniser.encode(&model, input).await?;
-        let (threshold, ranked) = {
-            let gallery = model.gallery(&self.store, attempt.revision).await?;
-            let threshold = model.calibration().gallery_threshold(far, gallery.size(group));
-            (threshold, threshold.map(|_| gallery.rank(&vector, group, 2)).unwrap_or_default())
-        };
-        let Some(threshold) = threshold else {
-            self.store.refund_identification(&caller.client, attempt.since).await?;
-            return Err(Error::GalleryTooLarge(model.calibration().largest_gallery(far)));
         };
 
-        let scores: Vec<f32> = ranked.iter().map(|entry| entry.score).collect();
-        (event.score, event.threshold) = (scores.first().copied(), Some(threshold));
-        if let Err(reason) = choose(&scores, threshold) {
-            event.reason = Some(reason.into());
-            return Err(Error::NoMatch);
-        }
-        let best = &ranked[0];
-        event.user_id = Some(best.user_id.clone());
-        Ok(Match { user_id: best.user_id.clone(), revision: best.revision, budget_since: attempt.since, update: None })
-    }
-
-    /// Returns the id of the key to sign with.
-    async fn grant_if_fresh(
-        &self,
-        caller: &ClientCaller,
-        probe: Probe,
-        found: &Match,
-        claims: &Claims,
-        event: &mut Event,
-    ) -> Result<String> {
-        let judged = Arc::new(probe.judged);
-        let mut compared = 0;
-        loop {
-            let history = timed("history", self.store.fingerprints(&found.user_id, compared)).await?;
-            compared = history.last().map_or(compared, |(serial, _)| *serial);
-            if timed("replay", self.is_replay(judged.clone(), history)).await? {
-                return Err(Error::Replayed);
+        let (mut model, blank_event, mut stale) = (self.recogniser.model(&caller.model).await?, event.clone(), None);
+        for _ in 0..MOST_ROUNDS {
+            // It is judged by the client's settings, the model and the sensor's profile as they are now.
+            let reading = timed("reserve", self.store.standing(caller.key_hash, probe.claim.as_deref()));
+            let (standing, features) = tokio::join!(reading, self.recogniser.encode(&model, &probe.beat));
+            let (standing, features) = (standing?.ok_or(Error::InvalidKey)?, features?);
+            if standing.versions.model != model.id() {
+                model = self.recogniser.model(&standing.versions.model).await?;
+                continue;
             }
-            let grant = Grant {
-                key_hash: &caller.key_hash,
-                user_id: &found.user_id,
-                revision: found.revision,
-                budget_since: found.budget_since,
-                fingerprint: &probe.whole,
-                token_id: claims.jti,
-                expires: claims.expires(),
-                event,
+            let sensor = &standing.client.settings.sensor;
+            let profile = model.profile(&self.store, sensor, standing.versions.profile.as_deref()).await?;
+            let named = [model.id(), sensor, profile.name()].map(|name| Some(name.to_owned()));
+            *event = blank_event.clone();
+            [event.model, event.sensor, event.profile] = named;
+
+            // It must match the claimed user, or one user of the gallery.
+            let round = Round { standing: &standing, model: &model, profile: &profile.profile, features: &features };
+            let found = match &probe.claim {
+                Some(user_id) => round.verify(user_id, event)?,
+                None => round.identify(&self.store, stale, event).await?,
             };
-            match timed("commit", self.store.grant(&grant, compared + 1)).await? {
-                Granted::Yes { signing_key } => return Ok(signing_key),
-                Granted::HistoryGrew => {}
-                Granted::KeyRevoked => return Err(Error::InvalidKey),
-                // A lock shows as no match here: anything else would tell a guesser that the guess was good.
-                Granted::No(reason) => {
-                    event.reason = Some(reason);
-                    return Err(Error::NoMatch);
+
+            // It must not have been used before.
+            let fresh = match found {
+                Ok(found) => self.next_serial_if_fresh(&probe, &found.user_id).await?.map(|serial| (found, serial)),
+                Err(reason) => Err(reason),
+            };
+
+            // The verdict is committed only if nothing that it rests on has changed. Only then is a token signed.
+            let committed = match fresh {
+                Ok((found, serial)) => {
+                    let claims = Claims::new(&self.tokens.issuer, &found.user_id, &standing.client, Utc::now());
+                    let (token_id, expires) = (claims.jti, claims.expires());
+                    let grant = Effect::Grant {
+                        user_revision: found.revision,
+                        token_id,
+                        expires,
+                        fingerprint: &probe.whole,
+                        serial,
+                    };
+                    event.outcome = "accepted";
+                    let committed = timed("commit", self.store.commit_verdict(&standing, grant, event)).await?;
+                    if let Committed::Granted { signing_key } = &committed {
+                        let token = self.tokens.sign(signing_key, &claims).await?;
+                        self.learning
+                            .after_acceptance(event, &model, &profile.profile, &found.template, &features)
+                            .await;
+                        return Ok(token);
+                    }
+                    committed
                 }
+                Err(reason) => {
+                    let failure = match probe.claim {
+                        Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures)),
+                        None => Effect::FailedIdentification,
+                    };
+                    (event.outcome, event.reason) = (reason.for_the_caller().code(), Some(reason.code()));
+                    match timed("commit", self.store.commit_verdict(&standing, failure, event)).await? {
+                        Committed::Refused => return Err(reason.for_the_caller()),
+                        other => other,
+                    }
+                }
+            };
+            if let Committed::Stale(what) = committed {
+                stale = Some((what, standing.versions.revision));
             }
         }
+        Err(Error::Unavailable("the user or the client keeps changing"))
     }
 
-    async fn is_replay(&self, judged: Arc<Fingerprint>, history: Vec<(i32, Vec<u8>)>) -> Result<bool> {
+    /// The serial that the probe's fingerprint will take. If another takes it first, the history is compared again.
+    async fn next_serial_if_fresh(&self, probe: &Probe, user_id: &str) -> Result<Result<i32, Reason>> {
+        let history = timed("history", self.store.fingerprints(user_id, 0)).await?;
+        let (next, judged) = (history.last().map_or(1, |(serial, _)| serial + 1), probe.judged.clone());
         // A short history is compared in less time than a change of thread takes.
         let is_short = history.iter().map(|(_, past)| past.len()).sum::<usize>() < 16 << 10;
         let compare = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        if is_short { compare() } else { self.workload.compute(compare).await }
+        let comparing = async { if is_short { compare() } else { self.workload.compute(compare).await } };
+        Ok(if timed("replay", comparing).await? { Err(Reason::Replayed) } else { Ok(next) })
     }
+}
 
-    /// The template as an accepted probe would leave it, if it is to move at all.
-    fn updated(
-        &self,
-        model: Arc<ActiveModel>,
-        template: &Template,
-        probe: &Vector,
-    ) -> Option<(Arc<ActiveModel>, Template)> {
-        let today = Utc::now().date_naive().to_epoch_days();
-        let moved = self.adapt.then(|| template.after(probe, today, model.calibration()))??;
-        Some((model, moved))
-    }
-
-    /// Does nothing if the user has changed since `revision`.
-    async fn move_template(
-        &self,
-        caller: &ClientCaller,
-        user_id: &str,
-        revision: i64,
-        model: &ActiveModel,
-        template: &Template,
-    ) -> Result<()> {
-        if let Some(mut enrolling) =
-            self.store.enrolling(user_id).await?.filter(|enrolling| enrolling.revision == revision)
-        {
-            enrolling.put_template(model.id(), &template.to_bytes()).await?;
-            enrolling.publish(model.id(), &caller.event("template.update").user(user_id)).await?.ok();
+impl Round<'_> {
+    /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
+    fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
+        let Standing { client, user, failures, .. } = self.standing;
+        let matcher = self.model.matcher(self.profile, client.settings.verify_far)?;
+        if let Some(wait_s) = lockout::wait_s(*failures) {
+            return Err(Error::Locked(wait_s));
         }
-        Ok(())
+        let template = user.as_ref().and_then(|user| decode(&user.templates).0.remove(&client.settings.sensor));
+        let score = template.as_ref().map(|template| matcher.score(template, self.features));
+        (event.score, event.threshold) = (score, Some(matcher.threshold));
+        Ok(match (user, template) {
+            (None, _) => Err(Reason::UnknownUser),
+            (Some(user), _) if !user.visible => Err(Reason::OutsideGroup),
+            (Some(user), _) if user.disabled => Err(Reason::Disabled),
+            (Some(user), _) if matches!(user.templates, StoredTemplates::Tampered) => Err(Reason::TemplateTampered),
+            (_, None) => Err(Reason::NotEnrolled),
+            (Some(user), Some(template)) => {
+                self.note_a_change_of_gain(&matcher, &template, event);
+                let found = Match { user_id: user_id.into(), revision: user.revision, template };
+                if score >= Some(matcher.threshold) { Ok(found) } else { Err(Reason::BelowThreshold) }
+            }
+        })
+    }
+
+    /// `stale` is what spoilt the round before, with the revision that it was judged at.
+    async fn identify(
+        &self,
+        store: &Store,
+        stale: Option<(Stale, i64)>,
+        event: &mut Event,
+    ) -> Result<Result<Match, Reason>> {
+        let Standing { client, versions, failures, .. } = self.standing;
+        let (settings, calibration) = (&client.settings, self.model.calibration());
+        let far =
+            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
+        self.model.matcher(self.profile, settings.verify_far)?;
+        if failures.count >= settings.identify_failures {
+            event.reason = Some("identify_failures");
+            return Err(Error::RateLimited(
+                "failed identifications by this client",
+                failures.wait_s.ceil().max(1.0) as u32,
+            ));
+        }
+        if stale == Some((Stale::User, versions.revision)) {
+            // The database disagrees with the gallery, though it counts no change.
+            self.model.forget_gallery().await;
+        }
+        let gallery = self.model.gallery(store, versions).await?;
+        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
+        let matcher =
+            Matcher::new(calibration, self.profile, identification_far(far, settings.verify_far, gallery.size(group)));
+        let matcher = matcher.ok_or_else(|| Error::GalleryTooLarge(self.profile.largest_gallery(calibration, far)))?;
+
+        let ranked = gallery.rank(&matcher, self.features, group, 2);
+        (event.score, event.threshold) = (ranked.first().map(|best| best.1), Some(matcher.threshold));
+        let member = match identify(&ranked, matcher.threshold) {
+            Ok(member) => member,
+            Err(cause) => return Ok(Err(cause.into())),
+        };
+        event.user_id = Some(member.id.to_string());
+        self.note_a_change_of_gain(&matcher, &member.template, event);
+        Ok(match stale {
+            Some((Stale::Lock, _)) => Err(Reason::Locked),
+            _ => Ok(Match {
+                user_id: member.id.to_string(),
+                revision: member.revision,
+                template: member.template.clone(),
+            }),
+        })
+    }
+
+    fn note_a_change_of_gain(&self, matcher: &Matcher<'_>, template: &Template, event: &mut Event) {
+        if matcher.suggests_a_change_of_gain(template, self.features) {
+            event.detail = Some(json!({ "warnings": ["gain_changed"] }));
+            METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
+        }
     }
 }
 
@@ -242,9 +265,9 @@ impl Probe {
         let analysis = &reading.inspected.analysis;
         let claim = reading.user_id.as_deref().map(str::to_owned);
         let probe = analysis.stretch.quality.check(Purpose::Probe).map(|()| Self {
-            claim: reading.user_id,
-            input: Input::new(&analysis.stretch),
-            judged: Fingerprint::of_stretch(analysis),
+            claim: reading.user_id.clone(),
+            beat: Beat::of(analysis),
+            judged: Arc::new(Fingerprint::of_stretch(analysis)),
             whole: Fingerprint::of_whole(analysis).to_bytes(),
         });
         Ok((claim, probe.map_err(Error::from)))

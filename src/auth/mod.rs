@@ -2,24 +2,31 @@
 //!
 //! Start with `decide.rs`, which follows one authentication from top to bottom.
 
+mod active_model;
 mod callers;
 mod decide;
 mod error;
+mod learning;
+mod lockout;
 pub mod names;
 mod reading;
+mod reason;
 mod recogniser;
 mod templates;
 mod throttle;
 mod tokens;
+mod turns;
 mod workload;
 
+pub use active_model::{ActiveModel, SensorProfile};
 pub use callers::{Admin, Caller, Callers, ClientCaller, Origin, hash_key, new_key};
 pub use decide::Authenticator;
 pub use error::Error;
+pub use learning::Learning;
 pub use names::{Id, text};
-pub use reading::{Source, Submission, summarise};
-pub use recogniser::{ActiveModel, Recogniser};
-pub use templates::{Reread, Templates, sha256};
+pub use reading::{Beat, Reading, Source, Submission, summarise};
+pub use recogniser::Recogniser;
+pub use templates::{Reread, Templates, decode as decode_templates};
 pub use tokens::{Claims, Jwk, LONGEST_TOKEN_S, Token, Tokens};
 pub use workload::Workload;
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use super::{Error, Result};
 
 /// 1 to 128 letters, digits and `._-@+:|=`, which are safe in a path, a token and a log.
-#[derive(Clone, Debug, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, Deserialize, serde::Serialize, utoipa::ToSchema)]
 #[serde(try_from = "String")]
 #[schema(example = "front-door")]
 pub struct Id(String);

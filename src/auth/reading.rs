@@ -1,11 +1,14 @@
 //! From what a caller sent to an analysed recording and the fields beside it.
 
 use bytes::Bytes;
+use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Utc};
 
 use super::{Error, Id, Result};
 use crate::{
     formats::{self, File, Recording, SampleRate},
-    signal::{self, Inspected},
+    matching::Acquisition,
+    model::Input,
+    signal::{self, Analysis, Inspected},
     store::Summary,
 };
 
@@ -28,6 +31,48 @@ pub struct Reading {
     pub inspected: Inspected,
     pub user_id: Option<Id>,
     pub limit: Option<usize>,
+    /// Those that only some routes take are read on demand, so that the others pass over them.
+    fields: Vec<(String, String)>,
+}
+
+/// What the encoder and the matcher need of a recording.
+pub struct Beat {
+    pub input: Input,
+    pub acquisition: Acquisition,
+}
+
+impl Beat {
+    pub fn of(analysis: &Analysis) -> Self {
+        Self { input: Input::new(&analysis.stretch), acquisition: Acquisition::of(analysis) }
+    }
+}
+
+impl Reading {
+    pub fn sensor(&self) -> Result<Option<Id>> {
+        id(&self.fields, "sensor", &["sensor", "sensorid", "sensorname"])
+    }
+
+    pub fn client_id(&self) -> Result<Option<Id>> {
+        id(&self.fields, "client_id", &["client", "clientid"])
+    }
+
+    /// A date alone stands for its noon in UTC, which is that date almost everywhere.
+    pub fn recorded_at(&self) -> Result<Option<DateTime<Utc>>> {
+        let Some(text) = field(&self.fields, "recorded_at")?.map(str::trim).filter(|text| !text.is_empty()) else {
+            return Ok(None);
+        };
+        // A `+` that was not escaped arrives from a query as a space.
+        let timed =
+            DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc3339(&text.replace(' ', "+")));
+        let noon = || Some(text.parse::<NaiveDate>().ok()?.and_hms_opt(12, 0, 0)?.and_utc());
+        let time = timed.ok().map(|time| time.to_utc()).or_else(noon).filter(is_plausible);
+        let rule = "`recorded_at` must be an RFC 3339 date or time, such as 2026-03-01, and not in the future.";
+        time.map(Some).ok_or_else(|| Error::InvalidRequest(rule.into()))
+    }
+}
+
+fn is_plausible(time: &DateTime<Utc>) -> bool {
+    time.year() >= 1900 && *time <= Utc::now() + TimeDelta::hours(36)
 }
 
 impl Submission {
@@ -49,22 +94,27 @@ impl Submission {
             }
         };
         let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
-        Ok(Reading { inspected, user_id: user_id(&fields)?, limit })
+        Ok(Reading {
+            inspected,
+            user_id: id(&fields, "user_id", &["userid", "user", "uid", "username"])?,
+            limit,
+            fields,
+        })
     }
 }
 
-/// A claim that went unnoticed would turn verification into identification, and could admit
-/// someone else. So one that is empty, misspelt or given twice is refused.
-fn user_id(fields: &[(String, String)]) -> Result<Option<Id>> {
+/// An id that went unnoticed would widen the request: a verification would become an identification, and could
+/// admit someone else. So one that is empty, given twice, or sent under a name in `near` is refused.
+fn id(fields: &[(String, String)], wanted: &str, near: &[&str]) -> Result<Option<Id>> {
     let is_misspelt = |name: &str| {
         let letters: String = name.chars().filter(char::is_ascii_alphabetic).collect();
-        name != "user_id" && ["userid", "user", "uid", "username"].iter().any(|near| letters.eq_ignore_ascii_case(near))
+        name != wanted && near.iter().any(|near| letters.eq_ignore_ascii_case(near))
     };
     if let Some((name, _)) = fields.iter().find(|(name, _)| is_misspelt(name)) {
-        return Err(Error::InvalidRequest(format!("There is no field `{name:.64}`. Send the claim as `user_id`.")));
+        return Err(Error::InvalidRequest(format!("There is no field `{name:.64}`. Send it as `{wanted}`.")));
     }
-    let id = field(fields, "user_id")?.map(|id| Id::try_from(id.to_owned()));
-    id.transpose().map_err(|rule| Error::InvalidRequest(format!("`user_id` is not valid: {rule}.")))
+    let id = field(fields, wanted)?.map(|id| Id::try_from(id.to_owned()));
+    id.transpose().map_err(|rule| Error::InvalidRequest(format!("`{wanted}` is not valid: {rule}.")))
 }
 
 fn field<'a>(fields: &'a [(String, String)], name: &str) -> Result<Option<&'a str>> {

@@ -1,78 +1,19 @@
-//! The active model, and the gallery of its templates.
+//! The active model: its encoder, and this replica's copy of its gallery and profiles.
 //!
 //! Templates are stored under their model's id, and every decision names the model that made its
 //! vector, so vectors of two models never meet.
 
 use std::sync::Arc;
 
-use tokio::sync::{RwLock, RwLockReadGuard};
+use tokio::sync::RwLock;
 
-use super::{Error, Result};
+use super::{ActiveModel, Beat, Error, Result};
 use crate::{
-    matching::{Gallery, GalleryChange, Template},
+    matching::{DEFAULT_SENSOR, Features},
     metrics::{METRICS, timed},
-    model::{Calibration, Input, ModelFile, Vector, Worker},
+    model::{Input, ModelFile, Worker},
     store::Store,
 };
-
-const CHANGES_A_QUERY: i64 = 2000;
-
-pub struct ActiveModel {
-    file: Arc<ModelFile>,
-    gallery: RwLock<Gallery>,
-}
-
-impl ActiveModel {
-    pub async fn load(store: &Store, id: &str) -> Result<Self> {
-        let file = ModelFile::parse(store.model_file(id).await?)?;
-        if file.id() != id {
-            return Err(Error::internal(format!("the stored model {id} is damaged")));
-        }
-        Ok(Self::new(file))
-    }
-
-    pub fn new(file: ModelFile) -> Self {
-        Self { file: Arc::new(file), gallery: RwLock::default() }
-    }
-
-    pub fn id(&self) -> &str {
-        self.file.id()
-    }
-
-    pub fn file(&self) -> &Arc<ModelFile> {
-        &self.file
-    }
-
-    pub fn calibration(&self) -> &Calibration {
-        &self.file.card().calibration
-    }
-
-    /// The gallery, with every change up to `revision` in it.
-    pub async fn gallery(&self, store: &Store, revision: i64) -> Result<RwLockReadGuard<'_, Gallery>> {
-        let gallery = self.gallery.read().await;
-        if gallery.revision >= revision {
-            return Ok(gallery);
-        }
-        drop(gallery);
-        let mut gallery = self.gallery.write().await;
-        while gallery.revision < revision {
-            let changes = store.gallery_changes(self.id(), gallery.revision, CHANGES_A_QUERY).await?;
-            if changes.is_empty() {
-                break;
-            }
-            for change in changes {
-                gallery.apply(GalleryChange {
-                    template: change.template.as_deref().and_then(Template::from_bytes),
-                    revision: change.revision,
-                    number: change.number,
-                    id: change.id,
-                    groups: change.groups,
-                });
-            }
-        }
-        Ok(gallery.downgrade())
-    }
-}
 
 pub struct Recogniser {
     store: Store,
@@ -108,7 +49,7 @@ impl Recogniser {
 
     fn announce(&self, model: &ActiveModel) {
         let device = self.worker.device_name();
-        tracing::info!(model = model.id(), name = model.file.card().name, device, "model in use");
+        tracing::info!(model = model.id(), name = model.file().card().name, device, "model in use");
         METRICS.info.clear();
         let labels =
             [("version", env!("CARGO_PKG_VERSION").to_owned()), ("device", device), ("model", model.id().to_owned())];
@@ -119,11 +60,17 @@ impl Recogniser {
     pub async fn warm_up(&self) -> Result<()> {
         let model = self.active.read().await.clone();
         self.announce(&model);
-        self.encode(&model, &Default::default()).await?;
-        model.gallery(&self.store.patient(), self.store.revision().await?).await.map(drop)
+        self.try_out(&model).await?;
+        model.gallery(&self.store.patient(), &self.store.versions(DEFAULT_SENSOR).await?).await.map(drop)
     }
 
-    pub async fn encode(&self, model: &ActiveModel, input: &Input) -> Result<Vector> {
-        Ok(timed("encode", self.worker.encode(model.file(), input.clone())).await?)
+    /// Fails if the encoder cannot run.
+    pub async fn try_out(&self, model: &ActiveModel) -> Result<()> {
+        self.worker.encode(model.file(), Input::default()).await.map(drop).map_err(Error::from)
+    }
+
+    pub async fn encode(&self, model: &ActiveModel, beat: &Beat) -> Result<Features> {
+        let vector = timed("encode", self.worker.encode(model.file(), beat.input.clone())).await?;
+        Ok(Features::new(&vector, Some(beat.acquisition)))
     }
 }

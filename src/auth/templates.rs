@@ -1,23 +1,19 @@
-//! Makes a user's template from their stored recordings.
+//! Makes a user's templates from their stored recordings.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
-use aws_lc_rs::digest::{SHA256, digest};
-
-use super::{ActiveModel, Error, Recogniser, Result, Workload};
+use super::{ActiveModel, Beat, Error, Recogniser, Result, Workload};
 use crate::{
     formats::Recording,
-    matching::Template,
-    model::{Input, Vector},
-    signal::{self, Stretch},
-    store::{Enrolling, RecordingEntry},
+    matching::{Features, Template, UserTemplates},
+    signal::{self, Analysis},
+    store::{Enrolling, RecordingEntry, StoredTemplates},
 };
 
-/// An enrolled recording, read again.
+/// A stored recording, read again.
 pub struct Reread {
     pub entry: RecordingEntry,
-    pub digest: Vec<u8>,
-    pub vector: Vector,
+    pub features: Features,
 }
 
 #[derive(Clone)]
@@ -26,42 +22,53 @@ pub struct Templates {
     pub workload: Arc<Workload>,
 }
 
+/// Empty where they cannot be read.
+pub fn decode(stored: &StoredTemplates) -> UserTemplates {
+    let templates = match stored {
+        StoredTemplates::Current(bytes) => UserTemplates::from_bytes(bytes),
+        StoredTemplates::Release1(bytes) => UserTemplates::from_release_1(bytes),
+        StoredTemplates::None | StoredTemplates::Tampered => None,
+    };
+    templates.unwrap_or_default()
+}
+
 impl Templates {
-    pub fn of(recordings: &[Reread]) -> Option<Template> {
-        Template::enrol(
-            recordings.iter().map(|read| (read.entry.created_at.date_naive().to_epoch_days(), &read.vector)),
-        )
+    pub fn of(recordings: &[Reread]) -> UserTemplates {
+        let sensors: BTreeSet<&String> = recordings.iter().map(|read| &read.entry.sensor).collect();
+        let template = |sensor: &String| {
+            let own = recordings.iter().filter(|read| read.entry.sensor == *sensor);
+            let enrolled = own.map(|read| (read.entry.recorded_at.date_naive().to_epoch_days(), &read.features));
+            Some((sensor.clone(), Template::enrol(enrolled)?))
+        };
+        UserTemplates(sensors.into_iter().filter_map(template).collect())
     }
 
-    pub async fn write(enrolling: &mut Enrolling<'_>, model: &ActiveModel, recordings: &[Reread]) -> Result<()> {
-        match Self::of(recordings) {
-            Some(template) => Ok(enrolling.put_template(model.id(), &template.to_bytes()).await?),
-            None => Ok(()),
+    pub async fn write(enrolling: &mut Enrolling<'_>, model: &ActiveModel, templates: &UserTemplates) -> Result<()> {
+        if !templates.0.is_empty() {
+            enrolling.put_templates(model.id(), &templates.to_bytes(), &templates.to_release_1()).await?;
         }
+        Ok(())
+    }
+
+    /// After a change of recordings, which makes the templates under every model stale.
+    pub async fn replace(enrolling: &mut Enrolling<'_>, model: &ActiveModel, recordings: &[Reread]) -> Result<()> {
+        enrolling.clear_templates().await?;
+        Self::write(enrolling, model, &Self::of(recordings)).await
     }
 
     pub async fn reread(&self, enrolling: &mut Enrolling<'_>, model: &ActiveModel) -> Result<Vec<Reread>> {
         let mut read = Vec::new();
         for entry in enrolling.recordings().await? {
-            let (digest, stretch) = self.analyse_stored(enrolling.samples(entry.id).await?).await?;
-            read.push(Reread { entry, digest, vector: self.recogniser.encode(model, &Input::new(&stretch)).await? });
+            let beat = self.analyse_stored(enrolling.samples(entry.id).await?, Beat::of).await?;
+            read.push(Reread { entry, features: self.recogniser.encode(model, &beat).await? });
         }
         Ok(read)
     }
 
-    /// A stored recording's digest and best stretch.
-    pub async fn analyse_stored(&self, samples: Vec<u8>) -> Result<(Vec<u8>, Stretch)> {
+    /// Gives what `part` takes from a stored recording's analysis.
+    pub async fn analyse_stored<T: Send + 'static>(&self, samples: Vec<u8>, part: fn(&Analysis) -> T) -> Result<T> {
         self.workload
-            .compute(move || {
-                Ok((
-                    sha256(&samples),
-                    signal::analyse(&Recording::from_bytes(&samples).map_err(Error::internal)?).stretch,
-                ))
-            })
+            .compute(move || Ok(part(&signal::analyse(&Recording::from_bytes(&samples).map_err(Error::internal)?))))
             .await
     }
-}
-
-pub fn sha256(bytes: &[u8]) -> Vec<u8> {
-    digest(&SHA256, bytes).as_ref().to_vec()
 }

@@ -80,6 +80,7 @@ async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &
         Services::open(store.clone(), Worker::start(args.device.resolve()?)?, &ModelFile::named("blstm")?, policy)
             .await?;
     let admin_key = services.admin_keys.ensure_one(None).await?.context("the demo's database is not new")?;
+    tokio::spawn(services.calibrator.clone().keep_fitted());
     tokio::spawn(api::serve(
         listener,
         None,
@@ -131,7 +132,7 @@ impl Demo<'_> {
         for first in users.iter().map(|person| person[0]) {
             let name = self.is_simulated.then(|| first.person.replace("simulated-", "Simulated person "));
             self.admin.call(Method::POST, &["users"], Some(json!({ "id": first.person, "name": name }))).await?;
-            match self.admin.upload(&["users", &first.person, "recordings"], &first.record, &options(first), None).await
+            match self.admin.upload(&["users", &first.person, "recordings"], &first.record, &options(first), &[]).await
             {
                 Ok(answer) => say(format_args!(
                     "  {}: {} beats at {} a minute",
@@ -180,7 +181,7 @@ impl Demo<'_> {
         let who = claim
             .filter(|claim| *claim != probe.person)
             .map_or(probe.person.clone(), |claim| format!("{} as {claim}", probe.person));
-        match self.door.upload(&["authenticate"], &probe.record, &options(probe), claim).await {
+        match self.door.upload(&["authenticate"], &probe.record, &options(probe), &[("user_id", claim)]).await {
             Ok(answer) => {
                 say(format_args!("  {who}: admitted"));
                 Ok(Ok(answer["access_token"].as_str().unwrap_or_default().into()))

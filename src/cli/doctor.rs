@@ -11,6 +11,8 @@ use super::{
     output::{cell, say, say_json},
 };
 use crate::{
+    admin::{Sensor, describe_sensors},
+    auth::ActiveModel,
     formats::{Recording, SampleRate},
     lab::simulate::Person,
     model::{DeviceChoice, Encoder, Input, ModelFile, device_name},
@@ -43,7 +45,8 @@ pub async fn run(args: Args) -> Result<()> {
     let note =
         |device| if fell_back(device) { "no CUDA GPU was found, so `auto` falls back to the CPU" } else { "as asked" };
     checks.push(("device", device.map(|device| json!({ "using": device_name(device), "why": note(device) }))));
-    checks.push(("database and keys", database(&args.database).await));
+    let mut sensors = Vec::new();
+    checks.push(("database and keys", database(&args.database, &mut sensors).await));
 
     let failed = checks.iter().filter(|(_, result)| result.is_err()).count();
     let mut report = json!({});
@@ -60,6 +63,17 @@ pub async fn run(args: Args) -> Result<()> {
             say(format_args!("{verdict} {name:18} {}", facts.join("; ")));
         }
         report[name.split(' ').next().unwrap_or(name)] = facts;
+    }
+    report["sensors"] = json!(sensors);
+    for sensor in sensors.iter().filter(|_| !args.json) {
+        let verdict = if sensor.warnings.is_empty() { "ok  " } else { "WARN" };
+        say(format_args!(
+            "{verdict} {:18} state: {}; users: {}",
+            format!("sensor {}", sensor.id),
+            cell(&json!(sensor.state)),
+            sensor.users
+        ));
+        sensor.warnings.iter().for_each(|warning| say(format_args!("     {}", warning.detail)));
     }
     if args.json {
         say_json(&report)?;
@@ -113,7 +127,7 @@ fn model(name: &str, device: Device) -> Result<Value> {
     Ok(facts)
 }
 
-async fn database(settings: &Settings) -> Result<Value> {
+async fn database(settings: &Settings, sensors: &mut Vec<Sensor>) -> Result<Value> {
     if let Some(folder) = settings.private_dir()?.filter(|folder| !has_private_database(folder)) {
         return Ok(
             json!({ "private": format!("will be made in {}", folder.display()), "programs": crate::store::postgres_programs(None)? }),
@@ -125,6 +139,7 @@ async fn database(settings: &Settings) -> Result<Value> {
         let Some((model, _)) = store.model_state().await? else {
             return Ok(json!({ "state": "reachable and empty; the first start makes the keys" }));
         };
+        *sensors = describe_sensors(&store.patient(), &ActiveModel::load(store, &model).await?).await?;
         let (version, commit) = store.probe().await?;
         let (signing_keys, admin_keys) = (store.signing_keys().await?.len(), store.admin_keys().await?.len());
         ensure!(

@@ -23,6 +23,7 @@ use crate::{
         interference::{Interference, Source},
         manifest, train,
     },
+    matching::DEFAULT_SENSOR,
     model::{Card, Cell, DeviceChoice, Encoder, ModelFile},
 };
 
@@ -30,7 +31,7 @@ use crate::{
 pub enum Command {
     /// Train an encoder from manifests, or fine-tune one on the enrolled recordings
     Train(Train),
-    /// Fit a model's thresholds to a site's own sensor
+    /// Fit the thresholds that a model uses on a sensor that is not yet measured
     Calibrate(Fit),
     /// Measure a model's error rates on a data set
     Evaluate(Evaluate),
@@ -44,6 +45,9 @@ pub struct Fit {
     /// Use the enrolled recordings
     #[arg(long)]
     from_database: bool,
+    /// With --from-database, the sensor whose recordings to use
+    #[arg(long, default_value = DEFAULT_SENSOR)]
+    sensor: String,
     /// The model to start from: blstm, bgru or a file [default: with --from-database, the active one]
     #[arg(long)]
     model: Option<String>,
@@ -100,6 +104,12 @@ pub struct Evaluate {
     /// The ECG's power over that of the noise or hum, in decibels
     #[arg(long, default_value_t = 6.0, allow_negative_numbers = true)]
     snr: f64,
+    /// A manifest of another sensor, of whose people small groups are enrolled among these; may be repeated
+    #[arg(long, value_name = "DATA")]
+    guests: Vec<PathBuf>,
+    /// Also cut each probe where a live stream would stop, and report what that costs
+    #[arg(long, conflicts_with_all = ["noise", "hum"])]
+    live: bool,
     /// The folder for the DET curves and the score histograms
     #[arg(long, default_value = "figures")]
     plots: PathBuf,
@@ -129,7 +139,7 @@ impl Fit {
         }
         if self.from_database {
             block_on(self.database.with_existing(async |database| {
-                corpora.push(Corpus::from_database(&database.store).await?);
+                corpora.push(Corpus::from_database(&database.store, &self.sensor).await?);
                 if let (None, Some((active, _))) = (&model, database.store.model_state().await?) {
                     model = Some(ModelFile::parse(database.store.model_file(&active).await?)?);
                 }
@@ -261,7 +271,14 @@ fn run_evaluate(args: &Evaluate) -> Result<()> {
     if entries.iter().any(|entry| is_seen(&entry.split)) {
         eprintln!("The model was trained or calibrated on some of these people, so the figures will flatter it.");
     }
-    let report = evaluate::evaluate(&Corpus::read(name, entries, interference.as_ref())?, &model, &encoder)?;
+    let corpus = Corpus::read(name, entries, interference.as_ref())?;
+    let guests =
+        |path: &PathBuf| Corpus::read(manifest::name(path), manifest::only_split(manifest::read(path)?, None)?, None);
+    let extras = evaluate::Extras {
+        guests: args.guests.iter().map(guests).collect::<Result<_>>()?,
+        streamed: args.live.then(|| corpus.as_streamed()).transpose()?,
+    };
+    let report = evaluate::evaluate(&corpus, &extras, &model, &encoder)?;
     if args.json {
         say_json(&report)?
     } else {

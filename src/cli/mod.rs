@@ -34,7 +34,7 @@ enum Command {
     Serve(serve::Args),
     /// Start a throw-away server, enrol people, and show who gets in
     Demo(demo::Args),
-    /// Check libtorch, the device, the database and the keys
+    /// Check libtorch, the device, the database, the keys and the sensors
     Doctor(doctor::Args),
     #[command(flatten)]
     Remote(remote::Command),

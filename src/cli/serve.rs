@@ -141,6 +141,7 @@ pub async fn run(args: Args) -> Result<()> {
         if let Some(key) = services.admin_keys.ensure_one(admin_key).await? {
             say(format_args!("Admin key, shown this once: {key}"));
         }
+        tokio::spawn(services.calibrator.clone().keep_fitted());
         tokio::spawn(sweep(database.store.patient(), args.audit_days));
 
         let app = App { services, draining: Arc::default() };

@@ -79,7 +79,7 @@ fn signals(bytes: &[u8], count: usize, width: usize) -> Result<Vec<Signal>, Form
         let range = |before| number(bytes, at(before, 8), 8, "range").unwrap_or(f64::NAN);
         let [low, high, digital_low, digital_high] = [104, 112, 120, 128].map(range);
         let gain = (high - low) / (digital_high - digital_low);
-        // The scale does not matter to recognition, so a broken range spoils nothing.
+        // The shape matters far more than the scale, so a broken range is no reason to refuse.
         let (gain, offset) = if gain.is_normal() { (gain, low - digital_low * gain) } else { (1.0, 0.0) };
         let per_record = number(bytes, at(216, 8), 8, "samples in a record")?;
         if !(0.0..=bytes.len() as f64).contains(&per_record) {

@@ -37,6 +37,7 @@ struct SampledData {
     period: Option<f64>,
     interval: Option<f64>,
     interval_unit: Option<String>,
+    factor: Option<f32>,
     dimensions: Option<usize>,
     data: Option<String>,
 }
@@ -131,22 +132,23 @@ impl SampledData {
         })
     }
 
-    /// `origin` and `factor` only shift and scale, which recognition ignores.
+    /// `origin` only shifts, which recognition ignores.
     fn channels(&self, label: &str) -> Result<Vec<Channel>, FormatError> {
         let dimensions = self.dimensions.unwrap_or(1);
         if !(1..=MAX_CHANNELS).contains(&dimensions) {
             refuse!("The FHIR `dimensions` is {dimensions}; it must be from 1 to {MAX_CHANNELS}.");
         }
         let rate_hz = self.rate_hz()?;
+        let factor = self.factor.filter(|factor| factor.is_normal()).unwrap_or(1.0);
         let label = |at| if dimensions == 1 { label.to_owned() } else { format!("{label} #{at}") };
         let mut channels: Vec<Channel> = (0..dimensions)
             .map(|at| Channel { label: label(at), unit: String::new(), samples: Vec::new(), rate_hz })
             .collect();
         for (at, point) in self.data.as_deref().unwrap_or_default().split_ascii_whitespace().enumerate() {
-            channels[at % dimensions].samples.push(match (point, fast_float2::parse(point)) {
+            channels[at % dimensions].samples.push(match (point, fast_float2::parse::<f32, _>(point)) {
                 // An error, or a value below or above what the device can measure.
                 ("E" | "L" | "U", _) => f32::NAN,
-                (_, Ok(value)) => value,
+                (_, Ok(value)) => factor * value,
                 _ => refuse!("The FHIR `data` holds {}, which is not a number, E, L or U.", quoted(point)),
             });
         }

@@ -8,6 +8,8 @@ use super::{
 };
 
 const MAX_HEADER_BYTES: usize = 256 << 10;
+/// What the specification assumes of a signal whose gain is missing or zero.
+const DEFAULT_GAIN: f32 = 200.0;
 
 struct Signal<'a> {
     file: &'a str,
@@ -15,6 +17,8 @@ struct Signal<'a> {
     per_frame: usize,
     skew: usize,
     byte_offset: usize,
+    /// The converter's counts in one unit. It may differ from record to record of one device.
+    gain: f32,
     label: String,
     unit: &'a str,
 }
@@ -71,6 +75,11 @@ fn signal(line: &str) -> Option<Signal<'_>> {
         per_frame: number_after(Some('x'), 1)?.max(1),
         skew: number_after(Some(':'), 0)?,
         byte_offset: number_after(Some('+'), 0)?,
+        gain: fields
+            .get(2)
+            .and_then(|gain| gain.split(['(', '/']).next()?.parse().ok())
+            .filter(|gain| (1e-9..1e12).contains(&f32::abs(*gain)))
+            .unwrap_or(DEFAULT_GAIN),
         label: label.map(|(_, word)| *word).collect::<Vec<_>>().join(" "),
         unit: fields.get(2).and_then(|gain| gain.split_once('/')).map_or("", |(_, unit)| unit),
     })
@@ -141,7 +150,10 @@ fn read_group(
         Channel {
             label: signal.label.clone(),
             unit: signal.unit.into(),
-            samples: frames.flat_map(|frame| &frame[end - signal.per_frame..end]).copied().collect(),
+            samples: frames
+                .flat_map(|frame| &frame[end - signal.per_frame..end])
+                .map(|count| count / signal.gain)
+                .collect(),
             rate_hz: frame_hz.map(|hz| hz * signal.per_frame as f64),
         }
     };

@@ -1,4 +1,4 @@
-//! Fits thresholds to false-accept rates, on people whom the encoder has not trained on.
+//! Fits a model's own thresholds, which serve while a sensor is unmeasured, on people whom it has not trained on.
 
 use anyhow::{Result, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
@@ -10,12 +10,10 @@ use super::{
     sensors::SensorFilter,
 };
 use crate::{
-    matching::DEFAULT_VERIFY_FAR,
-    model::{Calibration, Encoder, Point, Sensor, Vector},
+    matching::{DEFAULT_VERIFY_FAR, Features, RATES},
+    model::{Calibration, Encoder, Point, Sensor},
 };
 
-const RATES: [f64; 13] =
-    [0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00005, 0.00002, 0.00001];
 pub const FEWEST_PEOPLE: usize = 30;
 /// Bounds the work. This many people give a million pairs.
 const MOST_PEOPLE: usize = 1500;
@@ -53,8 +51,8 @@ impl Scores {
             templates.extend((days.len() > 1).then(|| (None, enrol(person))));
             templates
                 .into_iter()
-                .filter_map(|(day, template)| Some((day, template?.vector())))
-                .collect::<Vec<(Option<i32>, Vector)>>()
+                .filter_map(|(day, template)| Some((day, template?.mean().clone())))
+                .collect::<Vec<(Option<i32>, Features)>>()
         };
         let usable =
             people.iter().map(|person| (person, templates(person))).filter(|(_, templates)| !templates.is_empty());
@@ -63,12 +61,12 @@ impl Scores {
         for (prober, (recordings, _)) in people.iter().enumerate() {
             for (day, probe) in recordings
                 .iter()
-                .filter_map(|probe| Some((probe.sample.day(), probe.vector.as_ref()?)))
+                .filter_map(|probe| Some((probe.sample.day(), probe.features.as_ref()?)))
                 .take(MOST_PROBES)
             {
                 for (owner, (_, templates)) in people.iter().enumerate() {
                     for (template_day, template) in templates {
-                        let score = template.score(probe);
+                        let score = 1.0 - template.distance(probe);
                         if owner != prober {
                             impostors.push(Comparison { score, prober, owner });
                         } else if template_day.is_some_and(|template_day| template_day != day) {

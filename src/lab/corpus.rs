@@ -10,8 +10,9 @@ use rayon::prelude::*;
 use super::{interference::Interference, manifest::Entry, progress, sensors::SensorFilter};
 use crate::{
     formats::Recording,
-    model::{Encoder, Input, Vector},
-    signal::{self, Analysis, Purpose, Trace, Wave, mean_wave},
+    matching::{Acquisition, Features, Template},
+    model::{Encoder, Input},
+    signal::{self, Advice, Analysis, Live, Purpose, Trace, Wave, mean_wave},
     store::Store,
 };
 
@@ -21,10 +22,12 @@ pub struct Sample {
     /// `None` if the quality gate refuses it as a probe.
     pub beat: Option<MeanBeat>,
     pub can_enrol: bool,
+    pub duration_s: f64,
 }
 
 pub struct MeanBeat {
     pub input: Input,
+    pub acquisition: Acquisition,
     pub wave: Wave,
     pub interval_s: f32,
     /// Lead II at the same moments and on the same scale, where the file has it.
@@ -58,6 +61,7 @@ impl Sample {
             }
             MeanBeat {
                 input: Input::new(stretch),
+                acquisition: Acquisition::of(analysis),
                 wave: stretch.mean,
                 interval_s: stretch.quality.interval_s,
                 lead_two: second.map(to_scale),
@@ -65,7 +69,12 @@ impl Sample {
             }
         };
         let passes = |purpose| stretch.quality.check(purpose).is_ok();
-        Self { entry, beat: passes(Purpose::Probe).then(beat), can_enrol: passes(Purpose::Enrolment) }
+        Self {
+            entry,
+            beat: passes(Purpose::Probe).then(beat),
+            can_enrol: passes(Purpose::Enrolment),
+            duration_s: analysis.trace.duration_s(),
+        }
     }
 
     pub fn date(&self) -> Option<NaiveDate> {
@@ -106,18 +115,39 @@ impl Corpus {
         Ok(Self::new(name, samples))
     }
 
-    /// The enrolled recordings of a site, dated by their enrolment.
-    pub async fn from_database(store: &Store) -> Result<Self> {
+    /// The same recordings, each cut where a live stream of it would have stopped.
+    pub fn as_streamed(&self) -> Result<Self> {
+        let cut = |sample: &Sample| {
+            let whole = sample.entry.recording()?;
+            let mut live = Live::new(whole.rate());
+            for packet in whole.samples().chunks((whole.rate().hz() / 10.0) as usize) {
+                live.samples.extend(packet);
+                if live.is_due_a_look() && live.look()?.advice == Advice::Done {
+                    break;
+                }
+            }
+            let streamed = Recording::new(live.samples, whole.rate())?;
+            Ok(Sample {
+                duration_s: streamed.duration_s(),
+                ..Sample::new(sample.entry.clone(), &signal::analyse(&streamed), None)
+            })
+        };
+        let people = self.people.par_iter().map(|person| person.iter().map(cut).collect()).collect::<Result<_>>()?;
+        Ok(Self { name: self.name.clone(), people })
+    }
+
+    /// The recordings that admins enrolled with one of a site's sensors.
+    pub async fn from_database(store: &Store, sensor: &str) -> Result<Self> {
         let bar = ProgressBar::no_length().with_message("Reading the enrolled recordings");
         let mut samples = Vec::new();
         let mut after = String::new();
         while let users @ [.., last] = &store.users(None, None, &after, 500).await?[..] {
             for user in users {
-                for stored in store.recordings(&user.id).await? {
+                for stored in store.recordings(&user.id).await?.into_iter().filter(|stored| stored.sensor == sensor) {
                     let Some(bytes) = store.samples(&user.id, stored.id).await? else { continue };
                     let entry = Entry {
                         person: user.id.clone(),
-                        date: Some(stored.created_at.date_naive()),
+                        date: Some(stored.recorded_at.date_naive()),
                         ..Entry::default()
                     };
                     samples.push(Sample::new(entry, &signal::analyse(&Recording::from_bytes(&bytes)?), None));
@@ -141,11 +171,13 @@ impl Corpus {
         };
         let inputs: Vec<Input> = beats.map(input).collect();
         let mut vectors = encoder.encode(&inputs)?.into_iter();
-        let mut vector = |sample: &Sample| sample.beat.as_ref().and_then(|_| vectors.next());
+        let mut features = |sample: &Sample| {
+            sample.beat.as_ref().and_then(|beat| Some(Features::new(&vectors.next()?, Some(beat.acquisition))))
+        };
         Ok(self
             .people
             .iter()
-            .map(|person| person.iter().map(|sample| Encoded { sample, vector: vector(sample) }).collect())
+            .map(|person| person.iter().map(|sample| Encoded { sample, features: features(sample) }).collect())
             .collect())
     }
 }
@@ -153,7 +185,7 @@ impl Corpus {
 pub struct Encoded<'a> {
     pub sample: &'a Sample,
     /// `None` if the quality gate refuses it.
-    pub vector: Option<Vector>,
+    pub features: Option<Features>,
 }
 
 /// A person's recordings, day by day.
@@ -162,9 +194,7 @@ pub fn days<'a, 'b>(person: &'a [Encoded<'b>]) -> Vec<&'a [Encoded<'b>]> {
 }
 
 /// The template that the server would make of these recordings; `None` if it would refuse them all.
-pub fn enrol<'a>(recordings: impl IntoIterator<Item = &'a Encoded<'a>>) -> Option<crate::matching::Template> {
+pub fn enrol<'a>(recordings: impl IntoIterator<Item = &'a Encoded<'a>>) -> Option<Template> {
     let usable = recordings.into_iter().filter(|encoded| encoded.sample.can_enrol);
-    crate::matching::Template::enrol(
-        usable.filter_map(|encoded| Some((encoded.sample.day(), encoded.vector.as_ref()?))),
-    )
+    Template::enrol(usable.filter_map(|encoded| Some((encoded.sample.day(), encoded.features.as_ref()?))))
 }

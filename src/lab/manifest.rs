@@ -1,5 +1,5 @@
 //! Data sets: a CSV that lists recordings, with the columns `record` and `person`, and any of
-//! `date`, `split`, `sex`, `age`, `name`, `sample_rate` and `channel`.
+//! `date`, `split`, `sex`, `age`, `condition`, `name`, `sample_rate` and `channel`.
 
 use std::{
     collections::BTreeMap,
@@ -24,6 +24,8 @@ pub struct Entry {
     pub split: String,
     pub sex: Option<String>,
     pub age: Option<f64>,
+    /// Such as `rest` or `after_exercise`.
+    pub condition: Option<String>,
     pub name: Option<String>,
     pub sample_rate: Option<f64>,
     pub channel: Option<String>,
@@ -108,6 +110,7 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
             split: cell(row, "split").unwrap_or_default().to_lowercase(),
             sex: cell(row, "sex").map(|sex| sex.to_lowercase()),
             age: number("age").and_then(Result::ok),
+            condition: cell(row, "condition").map(|condition| condition.to_lowercase()),
             name: cell(row, "name"),
             sample_rate: number("sample_rate").transpose()?,
             channel: cell(row, "channel"),

@@ -106,7 +106,9 @@ fn false_accepts_stay_within_the_promise_with_and_without_shared_noise() {
             let corpus = Corpus::read(set.into(), test_split(set), interference.as_ref()).unwrap();
             for name in ["blstm", "bgru"] {
                 let model = ModelFile::named(name).unwrap();
-                let report = evaluate(&corpus, &model, &Encoder::new(&model, tch::Device::Cpu).unwrap()).unwrap();
+                let report =
+                    evaluate(&corpus, &Default::default(), &model, &Encoder::new(&model, tch::Device::Cpu).unwrap())
+                        .unwrap();
                 let (accepts, strangers) =
                     (report.cross_day.false_accepts.value, report.strangers.strangers_identified.value);
                 let (refused, probes) = (report.cross_day.failures_to_acquire, report.cross_day.probes);

@@ -1,79 +1,94 @@
-//! Every enabled user's template under one model, in memory, for identification and `/match`.
+//! Every user's templates under one model, in memory: for identification, `/match` and the fitting of profiles.
 
-use std::collections::{HashMap, HashSet};
+use std::{
+    collections::{HashMap, HashSet},
+    hash::{DefaultHasher, Hash, Hasher},
+};
 
-use super::Template;
-use crate::model::{Vector, score};
-
-/// Unit vectors are held as 16-bit whole numbers: half the memory to scan, and scores within 0.0005.
-const SCALE: f32 = 32_767.0;
+use super::{Enrolled, Features, Matcher, Template, UserTemplates};
 
 #[derive(Default)]
 pub struct Gallery {
     /// The last change that has been applied.
     pub revision: i64,
-    members: Vec<Member>,
-    /// The members' directions, one after the other.
-    vectors: Vec<i16>,
-    crowdings: Vec<f32>,
-    places: HashMap<i64, usize>,
-    groups: HashMap<String, HashSet<i64>>,
+    sensors: HashMap<String, SensorGallery>,
+    nobody: SensorGallery,
 }
 
-struct Member {
-    number: i64,
-    revision: i64,
-    id: Box<str>,
-    groups: Vec<String>,
-}
-
-/// A user as they now are. With no template, they leave the gallery.
+/// A user as they now are. With no templates, they leave the gallery.
 pub struct GalleryChange {
     pub revision: i64,
     pub number: i64,
     pub id: String,
     pub groups: Vec<String>,
-    pub template: Option<Template>,
+    pub disabled: bool,
+    pub templates: UserTemplates,
 }
 
-pub struct Ranked {
-    pub user_id: String,
+/// The users of one sensor. The disabled ones are here for the profile alone.
+#[derive(Default)]
+pub struct SensorGallery {
+    members: Vec<Member>,
+    places: HashMap<i64, usize>,
+    /// The enabled members of each group.
+    groups: HashMap<String, HashSet<i64>>,
+    enabled: usize,
+    digest: u64,
+}
+
+pub struct Member {
+    number: i64,
     pub revision: i64,
-    pub score: f32,
+    pub id: Box<str>,
+    groups: Vec<String>,
+    disabled: bool,
+    pub template: Template,
 }
 
-fn whole_numbers(vector: &Vector) -> Vec<i16> {
-    vector.direction().iter().map(|value| (value * SCALE).round() as i16).collect()
+impl Member {
+    fn digest(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        for sitting in self.template.enrolled() {
+            (self.number, &sitting.features.direction, self.template.is_from_release_1()).hash(&mut hasher);
+        }
+        hasher.finish()
+    }
 }
 
 impl Gallery {
     pub fn apply(&mut self, change: GalleryChange) {
-        self.revision = change.revision;
-        self.remove(change.number);
-        let Some(template) = change.template else { return };
-        for group in &change.groups {
-            self.groups.entry(group.clone()).or_default().insert(change.number);
+        let GalleryChange { revision, number, id, groups, disabled, templates } = change;
+        self.revision = revision;
+        self.sensors.values_mut().for_each(|sensor| sensor.remove(number));
+        for (sensor, template) in templates.0 {
+            let member =
+                Member { number, revision, id: id.as_str().into(), groups: groups.clone(), disabled, template };
+            self.sensors.entry(sensor).or_default().insert(member);
         }
-        self.places.insert(change.number, self.members.len());
-        let vector = template.vector();
-        self.vectors.extend(whole_numbers(&vector));
-        self.crowdings.push(vector.crowding());
-        self.members.push(Member {
-            number: change.number,
-            revision: change.revision,
-            id: change.id.into(),
-            groups: change.groups,
-        });
+    }
+
+    pub fn sensor(&self, id: &str) -> &SensorGallery {
+        self.sensors.get(id).unwrap_or(&self.nobody)
+    }
+}
+
+impl SensorGallery {
+    fn insert(&mut self, member: Member) {
+        for group in member.groups.iter().filter(|_| !member.disabled) {
+            self.groups.entry(group.clone()).or_default().insert(member.number);
+        }
+        self.enabled += usize::from(!member.disabled);
+        self.digest ^= member.digest();
+        self.places.insert(member.number, self.members.len());
+        self.members.push(member);
     }
 
     fn remove(&mut self, number: i64) {
         let Some(place) = self.places.remove(&number) else { return };
-        let width = self.vectors.len() / self.members.len();
-        let last = self.vectors.len() - width;
-        self.vectors.copy_within(last.., place * width);
-        self.vectors.truncate(last);
-        self.crowdings.swap_remove(place);
-        for group in self.members.swap_remove(place).groups {
+        let member = self.members.swap_remove(place);
+        self.enabled -= usize::from(!member.disabled);
+        self.digest ^= member.digest();
+        for group in member.groups {
             self.groups.entry(group).or_default().remove(&number);
         }
         if let Some(moved) = self.members.get(place) {
@@ -81,42 +96,59 @@ impl Gallery {
         }
     }
 
-    pub fn size(&self, group: Option<&str>) -> usize {
-        group.map_or(self.members.len(), |group| self.groups.get(group).map_or(0, HashSet::len))
+    /// The disabled ones too.
+    pub fn members(&self) -> &[Member] {
+        &self.members
     }
 
-    /// The best `limit` members, best first.
-    pub fn rank(&self, probe: &Vector, group: Option<&str>, limit: usize) -> Vec<Ranked> {
-        let (crowding, probe) = (probe.crowding(), whole_numbers(probe));
-        let mut best: Vec<(f32, usize)> = Vec::with_capacity(2 * limit);
+    /// How many enabled users a client with this group sees.
+    pub fn size(&self, group: Option<&str>) -> usize {
+        group.map_or(self.enabled, |group| self.groups.get(group).map_or(0, HashSet::len))
+    }
+
+    /// Changes when what admins have enrolled does, and not otherwise.
+    pub fn digest(&self) -> u64 {
+        self.digest
+    }
+
+    /// What a profile is fitted on.
+    pub fn enrolled(&self) -> Vec<Enrolled> {
+        self.members.iter().flat_map(|member| Enrolled::all_of(member.number, &member.id, &member.template)).collect()
+    }
+
+    /// The best `limit` enabled members with their scores, best first.
+    pub fn rank<'a>(
+        &'a self,
+        matcher: &Matcher<'_>,
+        probe: &Features,
+        group: Option<&str>,
+        limit: usize,
+    ) -> Vec<(&'a Member, f32)> {
+        let mut best: Vec<(&Member, f32)> = Vec::with_capacity(2 * limit);
         let mut bar = f32::MIN;
-        let keep_best = |best: &mut Vec<(f32, usize)>| {
-            best.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+        let keep_best = |best: &mut Vec<(&Member, f32)>| {
+            best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
             best.truncate(limit);
         };
-        let consider = |place: usize| {
-            let vector = &self.vectors[place * probe.len()..][..probe.len()];
-            let product: i32 = vector.iter().zip(&probe).map(|(a, b)| i32::from(*a) * i32::from(*b)).sum();
-            let score = score(product as f32 / (SCALE * SCALE), [self.crowdings[place], crowding]);
+        let scorer = matcher.scorer(probe);
+        let consider = |member: &'a Member| {
+            let score = scorer.score(&member.template);
             if score >= bar {
-                best.push((score, place));
+                best.push((member, score));
                 if best.len() == 2 * limit {
                     keep_best(&mut best);
-                    bar = best[limit - 1].0;
+                    bar = best[limit - 1].1;
                 }
             }
         };
         match group {
-            None => (0..self.members.len()).for_each(consider),
+            None => self.members.iter().filter(|member| !member.disabled).for_each(consider),
             Some(group) => {
-                self.groups.get(group).into_iter().flatten().map(|number| self.places[number]).for_each(consider)
+                let numbers = self.groups.get(group).into_iter().flatten();
+                numbers.map(|number| &self.members[self.places[number]]).for_each(consider)
             }
         }
         keep_best(&mut best);
-        let ranked = |(score, place): (f32, usize)| {
-            let member = &self.members[place];
-            Ranked { user_id: member.id.to_string(), revision: member.revision, score }
-        };
-        best.into_iter().map(ranked).collect()
+        best
     }
 }

@@ -1,24 +1,31 @@
 //! From vectors to a score, and from scores to a verdict. It is pure, and serving and `evaluate` both call it.
+//!
+//! A recording's [`Features`] are compared with a user's [`Template`] by a [`Matcher`], which joins a
+//! false-accept rate with the [`Profile`] that was measured of the sensor.
 
+mod features;
+mod fit;
 mod gallery;
+mod learn;
+mod matcher;
+mod profile;
 mod template;
+#[cfg(test)]
+mod tests;
 
+pub use features::{Acquisition, Features};
+pub use fit::Enrolled;
 pub use gallery::{Gallery, GalleryChange};
-pub use template::Template;
+pub use matcher::{Matcher, Unidentified, identification_far, identify};
+pub use profile::{FEWEST_PEOPLE, Measure, Profile};
+pub use template::{Template, UserTemplates};
 
 /// The chance that one attempt by a stranger passes verification, unless a client says otherwise.
 pub const DEFAULT_VERIFY_FAR: f64 = 0.001;
 /// The same for identification, over the whole gallery.
 pub const DEFAULT_IDENTIFY_FAR: f64 = 0.01;
-/// When the two best users are closer than this, neither is admitted.
-const IDENTIFY_MARGIN: f32 = 0.01;
-
-/// Whether the first of a gallery's scores, best first, identifies its user; if not, why.
-pub fn choose(scores: &[f32], threshold: f32) -> Result<(), &'static str> {
-    match *scores {
-        [] => Err("empty_gallery"),
-        [best, second, ..] if best >= threshold && best - second < IDENTIFY_MARGIN => Err("ambiguous"),
-        [best, ..] if best >= threshold => Ok(()),
-        _ => Err("below_threshold"),
-    }
-}
+/// The sensor of an enrolment or a client that names none.
+pub const DEFAULT_SENSOR: &str = "default";
+/// The false-accept rates that thresholds are listed for.
+pub const RATES: [f64; 13] =
+    [0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001, 0.00005, 0.00002, 0.00001];

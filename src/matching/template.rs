@@ -1,105 +1,170 @@
-//! What a user's probes are compared with.
+//! What a user's probes are compared with: their sittings on one sensor.
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{DEFAULT_SENSOR, Features, Matcher, Profile};
 use crate::model::{Calibration, Vector};
 
-/// The weight of accepted probes beside the enrolled recordings' 1. They can turn the template
-/// by no more than its arcsine, 30 degrees, however many there are.
+/// The weight of the drift beside the sittings' 1. It can turn their mean by no more than its arcsine, 30 degrees.
 const DRIFT_WEIGHT: f32 = 0.5;
-/// A probe moves the template only if it passes at this rate, measured against the enrolled recordings alone.
+/// A probe moves the drift only if it passes at this rate, measured against the enrolled sittings alone.
 const STRONG_FAR: f64 = 0.0005;
 
-#[derive(Clone)]
+/// A difference of level, a factor of 1.8, that is three times the usual one between a person's days.
+const GAIN_CHANGE: f32 = 0.6;
+
+/// The mean of a user's recordings from one day. Days differ, and one day's recordings hardly do.
+#[derive(Clone, PartialEq, Debug, Serialize, Deserialize)]
+pub struct Sitting {
+    /// In days since 1970.
+    pub day: i32,
+    pub features: Features,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Template {
-    /// From the enrolled recordings alone.
-    anchor: Vector,
-    /// The recent strong matches; all zeros before the first.
-    drift: Vector,
-    /// When the drift last moved, in days since 1970.
-    drift_day: i32,
+    /// In date order, and never empty.
+    enrolled: Vec<Sitting>,
+    /// Each with the id of its stored recording, oldest first.
+    pub(super) learnt: Vec<(Uuid, Features)>,
+    /// The recent strong matches, under `HEARTGATE_ADAPT`.
+    drift: Option<Sitting>,
+    /// Of all these; `None` where there is only one.
+    #[serde(skip)]
+    mean: Option<Box<Features>>,
 }
 
 impl Template {
-    /// Each day counts alike, however many recordings it has: days differ, and one day's recordings hardly do.
-    pub fn enrol<'a>(recordings: impl IntoIterator<Item = (i32, &'a Vector)>) -> Option<Self> {
-        let mut days: BTreeMap<i32, Vec<(f32, &Vector)>> = BTreeMap::new();
-        for (day, vector) in recordings {
-            days.entry(day).or_default().push((1.0, vector));
+    /// From each recording's day and features. `None` if there are none.
+    pub fn enrol<'a>(recordings: impl IntoIterator<Item = (i32, &'a Features)>) -> Option<Self> {
+        // One day's recordings at two rates are two devices', and stay apart so that neither hides behind the other.
+        let mut sittings: Vec<(i32, Vec<&Features>)> = Vec::new();
+        for (day, features) in recordings {
+            let is_alike = |other: &Features| {
+                features.acquisition.zip(other.acquisition).is_none_or(|(ours, theirs)| ours.has_the_rate_of(&theirs))
+            };
+            match sittings.iter_mut().find(|sitting| sitting.0 == day && is_alike(sitting.1[0])) {
+                Some(sitting) => sitting.1.push(features),
+                None => sittings.push((day, vec![features])),
+            }
         }
-        let means: Vec<Vector> = days.into_values().map(Vector::blend).collect();
-        let blank = Self::blank(means.first()?);
-        Some(Self { anchor: Vector::blend(means.iter().map(|mean| (1.0, mean))), ..blank })
+        sittings.sort_by_key(|sitting| sitting.0);
+        let mean = |(day, parts): (i32, Vec<&Features>)| Sitting {
+            day,
+            features: Features::blend(parts.iter().map(|part| (1.0, *part))),
+        };
+        Self { enrolled: sittings.into_iter().map(mean).collect(), learnt: Vec::new(), drift: None, mean: None }
+            .with_mean()
     }
 
-    /// Matches nothing.
-    pub fn blank(like: &Vector) -> Self {
-        let zero = Vector::blend([(0.0, like)]);
-        Self { anchor: zero.clone(), drift: zero, drift_day: i32::MIN }
+    fn with_mean(mut self) -> Option<Self> {
+        self.enrolled.first()?;
+        self.enrolled.shrink_to_fit();
+        self.mean = (self.sittings().count() > 1)
+            .then(|| Features::blend(self.sittings().map(|features| (1.0, features))).into());
+        if let Some(drift) = &self.drift {
+            self.mean = Some(Features::blend([(1.0, self.mean()), (DRIFT_WEIGHT, &drift.features)].into_iter()).into());
+        }
+        Some(self)
     }
 
-    pub fn vector(&self) -> Vector {
-        Vector::blend([(1.0, &self.anchor), (DRIFT_WEIGHT, &self.drift)])
+    pub fn enrolled(&self) -> &[Sitting] {
+        &self.enrolled
     }
 
-    /// The template after an accepted probe; `None` if the match was not strong, or it has already moved today.
-    pub fn after(&self, probe: &Vector, day: i32, calibration: &Calibration) -> Option<Self> {
-        let is_strong = self.anchor.score(probe) >= calibration.threshold(STRONG_FAR)?;
-        let drift = || Vector::blend([(1.0, &self.drift), (1.0, probe)]);
-        (is_strong && day > self.drift_day).then(|| Self {
-            anchor: self.anchor.clone(),
-            drift: drift(),
-            drift_day: day,
-        })
+    pub fn sittings(&self) -> impl Iterator<Item = &Features> + Clone {
+        self.enrolled.iter().map(|sitting| &sitting.features).chain(self.learnt.iter().map(|learnt| &learnt.1))
     }
 
-    /// The stored form: the day as a little-endian i32, then the anchor and the drift as f32s.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let numbers = self.anchor.values().iter().chain(self.drift.values());
-        self.drift_day.to_le_bytes().into_iter().chain(numbers.flat_map(|number| number.to_le_bytes())).collect()
+    pub fn mean(&self) -> &Features {
+        self.mean.as_deref().unwrap_or(&self.enrolled[0].features)
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        let (day, numbers) = bytes.as_chunks::<4>().0.split_first()?;
-        let vector = |numbers: &[[u8; 4]]| Vector::new(numbers.iter().copied().map(f32::from_le_bytes).collect());
-        let (anchor, drift) = numbers.split_at(numbers.len() / 2);
-        Some(Self { anchor: vector(anchor), drift: vector(drift), drift_day: i32::from_le_bytes(*day) })
+    /// Only what an admin enrolled.
+    pub fn as_enrolled(&self) -> Self {
+        let plain = Self { enrolled: self.enrolled.clone(), learnt: Vec::new(), drift: None, mean: None };
+        plain.clone().with_mean().unwrap_or(plain)
+    }
+
+    /// Whether these features are far larger or smaller than every sitting, which one heart on one sensor seldom is.
+    pub fn differs_in_gain_from(&self, features: &Features) -> bool {
+        let gap = |sitting: &Features| Some((sitting.acquisition?.level - features.acquisition?.level).abs());
+        self.sittings().all(|sitting| gap(sitting) > Some(GAIN_CHANGE))
+    }
+
+    /// Whether release 1 made it, so that it knows no amplitude and no sample rate.
+    pub fn is_from_release_1(&self) -> bool {
+        self.enrolled[0].features.acquisition.is_none()
+    }
+
+    /// Moved towards an accepted probe; `None` if the match was not strong, or it has already moved today.
+    pub fn adapted(&self, probe: &Features, day: i32, calibration: &Calibration, profile: &Profile) -> Option<Self> {
+        Matcher::new(calibration, profile, STRONG_FAR).filter(|strong| strong.passes(&self.as_enrolled(), probe))?;
+        let features = match &self.drift {
+            Some(drift) if drift.day >= day => return None,
+            Some(drift) => Features::blend([(1.0, &drift.features), (1.0, probe)].into_iter()),
+            None => probe.clone(),
+        };
+        Self { drift: Some(Sitting { day, features }), ..self.clone() }.with_mean()
+    }
+
+    pub fn with_learnt(self, learnt: Vec<(Uuid, Features)>) -> Self {
+        Self { learnt, ..self.clone() }.with_mean().unwrap_or(self)
+    }
+
+    pub fn with_the_drift_of(self, other: &Self) -> Self {
+        Self { drift: other.drift.clone(), ..self.clone() }.with_mean().unwrap_or(self)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// One user's template on each of their sensors, under one model.
+#[derive(Clone, Default)]
+pub struct UserTemplates(pub BTreeMap<String, Template>);
 
-    fn at(degrees: f32) -> Vector {
-        Vector::new(vec![degrees.to_radians().cos(), degrees.to_radians().sin(), 1.0])
+impl UserTemplates {
+    /// The stored form is postcard's encoding of the map. Its fields may not be changed or reordered.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_allocvec(&self.0).unwrap_or_default()
     }
 
-    #[test]
-    fn no_run_of_probes_can_walk_a_template_away_from_its_enrolment() {
-        let calibration = Calibration::flat(0.5);
-        let mut template = Template::enrol([(0, &at(0.0))]).unwrap();
-        for day in 1..180 {
-            template = template.after(&at(day as f32), day, &calibration).unwrap_or(template);
-        }
-        let turned = template.vector().score(&at(0.0)).acos().to_degrees();
-        assert!((10.0..=30.0).contains(&turned), "turned by {turned} degrees");
-        assert!(template.after(&at(65.0), 500, &calibration).is_none());
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let templates: BTreeMap<String, Template> = postcard::from_bytes(bytes).ok()?;
+        let whole = templates.into_iter().map(|(sensor, template)| Some((sensor, template.with_mean()?)));
+        whole.collect::<Option<_>>().map(Self)
     }
 
-    #[test]
-    fn moves_once_a_day_and_survives_storage() {
-        let calibration = Calibration::flat(0.5);
-        let moved = Template::enrol([(0, &at(0.0))]).unwrap().after(&at(30.0), 7, &calibration).unwrap();
-        let stored = Template::from_bytes(&moved.to_bytes()).unwrap();
-        assert!(stored.vector().score(&moved.vector()) > 0.99999);
-        assert!(stored.after(&at(30.0), 7, &calibration).is_none());
-        assert!(stored.after(&at(30.0), 8, &calibration).is_some());
+    /// The form that release 1 reads, for the sensor `default`: the drift's day as a little-endian i32, then the
+    /// enrolled sittings' mean and the drift as f32s. Zeros stand for no drift, and for no template.
+    pub fn to_release_1(&self) -> Vec<u8> {
+        let Some(any) = self.0.values().next() else { return Vec::new() };
+        let zero = Vector::blend([(0.0, &any.mean().vector())]);
+        let template = self.0.get(DEFAULT_SENSOR);
+        let drift = template.and_then(|template| template.drift.as_ref());
+        let vectors = [
+            template.map(|template| template.as_enrolled().mean().vector()),
+            drift.map(|drift| drift.features.vector()),
+        ];
+        let numbers = vectors.iter().flat_map(|vector| vector.as_ref().unwrap_or(&zero).values());
+        let day = drift.map_or(i32::MIN, |drift| drift.day);
+        day.to_le_bytes().into_iter().chain(numbers.flat_map(|number| number.to_le_bytes())).collect()
     }
 
-    #[test]
-    fn each_day_counts_alike() {
-        let template = Template::enrol([(1, &at(0.0)), (1, &at(0.0)), (1, &at(0.0)), (2, &at(40.0))]).unwrap();
-        assert!(template.vector().score(&at(20.0)) > 0.99999);
+    pub fn from_release_1(bytes: &[u8]) -> Option<Self> {
+        let (day, numbers) = bytes.as_chunks::<4>().0.split_first()?;
+        let sitting = |numbers: &[[u8; 4]]| {
+            let features = Features::new(&Vector::new(numbers.iter().copied().map(f32::from_le_bytes).collect()), None);
+            features
+                .direction
+                .iter()
+                .any(|value| *value != 0)
+                .then(|| Sitting { day: i32::from_le_bytes(*day), features })
+        };
+        let (enrolled, drift) = numbers.split_at(numbers.len() / 2);
+        let template =
+            Template { enrolled: vec![sitting(enrolled)?], learnt: Vec::new(), drift: sitting(drift), mean: None };
+        Some(Self([(DEFAULT_SENSOR.into(), template.with_mean()?)].into()))
     }
 }

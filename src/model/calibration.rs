@@ -44,15 +44,6 @@ impl Calibration {
         Some(stricter.threshold + share * (looser.threshold - stricter.threshold))
     }
 
-    /// A stranger meets every member of a gallery, so each comparison gets its share of the rate.
-    pub fn gallery_threshold(&self, far: f64, members: usize) -> Option<f32> {
-        self.threshold(far / members.max(1) as f64)
-    }
-
-    pub fn largest_gallery(&self, far: f64) -> usize {
-        (far * SLACK / self.strictest_far()) as usize
-    }
-
     pub(super) fn is_in_order(&self) -> bool {
         self.points.iter().all(|point| point.far > 0.0 && point.far < 1.0 && point.threshold.is_finite())
             && self.points.is_sorted_by(|a, b| a.far > b.far && a.threshold <= b.threshold)
@@ -75,8 +66,5 @@ mod tests {
         assert_eq!(calibration.threshold(0.5), Some(0.4));
         assert!((calibration.threshold(0.001).unwrap() - 0.5).abs() < 1e-6);
         assert_eq!(calibration.threshold(0.00009), None);
-        assert_eq!(calibration.largest_gallery(0.01), 100);
-        assert_eq!(calibration.gallery_threshold(0.01, 100), Some(0.6));
-        assert_eq!(calibration.gallery_threshold(0.01, 101), None);
     }
 }

@@ -59,8 +59,11 @@ impl Default for Input {
 
 impl Input {
     pub fn new(stretch: &Stretch) -> Self {
-        let quality = &stretch.quality;
-        Self { noise: quality.noise / quality.kept.max(1) as f32, ..Self::from_wave(&stretch.mean, quality.interval_s) }
+        Self { noise: Self::noise_of(stretch), ..Self::from_wave(&stretch.mean, stretch.quality.interval_s) }
+    }
+
+    pub fn noise_of(stretch: &Stretch) -> f32 {
+        stretch.quality.noise / stretch.quality.kept.max(1) as f32
     }
 
     /// By what share the beat after its QRS complex is longer than it would be at the reference rate.

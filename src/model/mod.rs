@@ -15,7 +15,7 @@ pub use encoder::Encoder;
 pub use file::{Card, ModelFile};
 pub use input::{INPUT_CENTRE, INPUT_LEN, Input};
 pub use network::{Cell, Network, Recurrent, Shape};
-pub use vector::{Vector, score};
+pub use vector::Vector;
 pub use worker::Worker;
 
 #[derive(Debug, Clone, thiserror::Error)]

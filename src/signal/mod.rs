@@ -5,6 +5,7 @@ mod choose;
 mod detect;
 mod filter;
 pub mod fingerprint;
+mod live;
 pub mod math;
 mod quality;
 mod resample;
@@ -17,6 +18,7 @@ use std::ops::Range;
 pub use beats::{BEAT_CENTRE, BEAT_LEN, Beat, Wave, mean_wave, wave_at};
 pub use choose::{Inspected, inspect};
 pub use filter::{BUTTERWORTH_2, Biquad, one_way, zero_phase};
+pub use live::{Advice, Live, Progress};
 pub use quality::{PoorSignal, Purpose, Quality};
 pub use resample::resample;
 pub use trace::{BAND_HZ, MAINS_HZ, Trace};
@@ -80,6 +82,15 @@ pub fn analyse(recording: &Recording) -> Analysis {
         }
     }
     Analysis { trace, detections, stretch }
+}
+
+impl Analysis {
+    /// The standard deviation of the mean beat from its P wave to its T wave, in the recording's own unit.
+    pub fn amplitude(&self) -> f64 {
+        let mut core = self.stretch.mean[beats::CORE].to_vec();
+        math::remove_mean(&mut core);
+        f64::from(math::dot(&core, &core) / core.len() as f32).sqrt() * self.trace.scale
+    }
 }
 
 impl Stretch {

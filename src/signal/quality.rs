@@ -8,6 +8,12 @@ use super::{
     math::{dot, mean, median, quantile, window},
 };
 
+/// The noise left in a mean beat, relative to its power, below which more beats hardly help.
+const CLEAN_MEAN: f32 = 0.003;
+const ENOUGH_BEATS: Range<usize> = 7..16;
+/// Any usable recording is enough at this length: a slow or irregular heart may never reach the count.
+const ENOUGH_S: f32 = 20.0;
+
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{0}")]
 pub struct PoorSignal(pub String);
@@ -96,13 +102,31 @@ impl Quality {
         2.0 * passed as f32 + self.score() * self.kept as f32 / (self.kept as f32 + 5.0)
     }
 
+    pub(super) fn is_noisy(&self, purpose: Purpose) -> bool {
+        let (clarity, noise) = match purpose {
+            Purpose::Probe => (2.75, 0.8),
+            Purpose::Enrolment => (3.75, 0.6),
+        };
+        self.alike < 0.5 || self.noise > noise || self.burst > 3.5 || self.clarity() < clarity
+    }
+
+    /// How many beats as noisy as these it takes for their mean to be clean.
+    pub(super) fn beats_needed(&self) -> usize {
+        ((self.noise / CLEAN_MEAN).ceil() as usize).clamp(ENOUGH_BEATS.start, ENOUGH_BEATS.end)
+    }
+
+    /// Whether recording for longer would gain little.
+    pub fn is_enough(&self) -> bool {
+        self.check(Purpose::Probe).is_ok() && (self.kept >= self.beats_needed() || self.live_s >= ENOUGH_S)
+    }
+
     /// The limits were set on the training splits of CinC 2017, PTB-XL and Heartprint,
     /// to refuse most of CinC's noisy records and under 2% of its normal ones.
     pub fn check(&self, purpose: Purpose) -> Result<(), PoorSignal> {
         let refuse = |message: String| Err(PoorSignal(message));
-        let (beats, clarity, noise, task) = match purpose {
-            Purpose::Probe => (5, 2.75, 0.8, ""),
-            Purpose::Enrolment => (6, 3.75, 0.6, " for enrolment"),
+        let (beats, task) = match purpose {
+            Purpose::Probe => (5, ""),
+            Purpose::Enrolment => (6, " for enrolment"),
         };
         let Self { live_s, kept, .. } = *self;
         if live_s == 0.0 {
@@ -111,7 +135,7 @@ impl Quality {
                  Touch both electrodes, and record for at least 10 seconds."
             ));
         }
-        let noisy = self.alike < 0.5 || self.noise > noise || self.burst > 3.5 || self.clarity() < clarity;
+        let noisy = self.is_noisy(purpose);
         if kept < beats && (live_s < 5.0 || self.detected < beats || !noisy) {
             return refuse(format!(
                 "Only {kept} of {beats} beats needed{task} were found in {live_s:.1} s of signal. \

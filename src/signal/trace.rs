@@ -35,6 +35,8 @@ pub struct Trace {
     pub pieces: Vec<Piece>,
     /// The recording's units in one of the trace's.
     pub scale: f64,
+    /// The recording's own sample rate.
+    pub source_hz: f64,
 }
 
 impl Trace {
@@ -44,7 +46,7 @@ impl Trace {
         let spans = live_spans(raw, rate);
         let scale = spread(raw, &spans);
         let sections = sections(rate);
-        let mut trace = Self { samples: Vec::new(), pieces: Vec::new(), scale };
+        let mut trace = Self { samples: Vec::new(), pieces: Vec::new(), scale, source_hz: rate };
         for span in spans {
             let resampled = resample(&bridged(&raw[span.clone()], scale), rate, RATE_HZ);
             let start = trace.samples.len();

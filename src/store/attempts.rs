@@ -4,8 +4,8 @@ use chrono::{DateTime, Utc};
 use uuid::Uuid;
 
 use super::{
-    Client, Event, Result, Store, StoreError,
-    calls::{Admit, Claim, Commit, History, Reserve},
+    Client, Event, Result, Store, StoreError, StoredTemplates, Versions,
+    calls::{Admit, Commit, History, Read},
     vault::Row,
 };
 
@@ -21,35 +21,63 @@ pub struct Admission {
     pub model: String,
 }
 
-#[derive(sqlx::FromRow)]
-pub struct Identification {
-    /// Set when the budget is spent; nothing was reserved.
-    pub retry_after: Option<i32>,
-    pub since: Option<DateTime<Utc>>,
-    pub revision: i64,
-    pub model: String,
+/// All that an attempt is judged by, read at one moment.
+pub struct Standing {
+    /// As it is now, which may not be as it was when the request began.
+    pub client: Client,
+    client_version: String,
+    pub versions: Versions,
+    /// The claimed user, if there is one with that id.
+    pub user: Option<ClaimedUser>,
+    /// The claimed id's failures; for an identification, the client's in this minute.
+    pub failures: Failures,
 }
 
-pub struct Grant<'a> {
-    pub key_hash: &'a [u8],
-    pub user_id: &'a str,
+pub struct ClaimedUser {
     pub revision: i64,
-    /// The minute whose budget an identification drew on.
-    pub budget_since: Option<DateTime<Utc>>,
-    pub fingerprint: &'a [u8],
-    pub token_id: Uuid,
-    pub expires: DateTime<Utc>,
-    pub event: &'a Event,
+    /// Whether they are in the client's group.
+    pub visible: bool,
+    pub disabled: bool,
+    pub templates: StoredTemplates,
 }
 
-pub enum Granted {
-    Yes {
+#[derive(Clone, Copy, Default, PartialEq, Debug)]
+pub struct Failures {
+    pub count: i32,
+    /// How many of them are old enough not to lengthen a lock.
+    pub faded: i32,
+    /// Until the lock or the minute ends: infinite if it never does, and negative for the time since it did.
+    pub wait_s: f64,
+}
+
+/// What a verdict changes, beside the audit log.
+pub enum Effect<'a> {
+    Grant {
+        user_revision: i64,
+        token_id: Uuid,
+        expires: DateTime<Utc>,
+        fingerprint: &'a [u8],
+        serial: i32,
+    },
+    /// With the claimed id's failures from now on.
+    FailedClaim(Failures),
+    FailedIdentification,
+}
+
+pub enum Committed {
+    Granted {
         signing_key: String,
     },
-    HistoryGrew,
-    KeyRevoked,
-    /// With the reason for the audit log.
-    No(String),
+    Refused,
+    /// Nothing was written, since the verdict rests on something that has changed.
+    Stale(Stale),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stale {
+    User,
+    Lock,
+    Other,
 }
 
 impl Store {
@@ -68,30 +96,22 @@ impl Store {
         })
     }
 
-    pub async fn reserve_claim(&self, user_id: &str, group: Option<&str>, model: &str) -> Result<Claim> {
-        let call = Reserve { user_id: user_id.into(), group: group.map(Into::into), model: model.into() };
-        let mut claim = self.batchers.reserve.ask(call).await?;
-        match claim.template.take().map(|sealed| self.vault.open(Row("template", user_id, model), sealed)) {
-            Some(Ok(template)) => claim.template = Some(template),
-            Some(Err(error)) => {
-                tracing::error!(user_id, %error, "a template is unusable; enrol the user again");
-                claim.barred = Some("template_tampered".into());
-            }
-            None => {}
-        }
-        Ok(claim)
-    }
-
-    pub async fn reserve_identification(&self, client: &Client) -> Result<Identification> {
-        let call = sqlx::query_as("SELECT * FROM reserve_identification($1, $2)");
-        self.lease().await?.one(call.bind(&client.id).bind(client.settings.identify_failures)).await
-    }
-
-    /// Gives back an attempt that was reserved in the minute from `since` and never judged.
-    pub async fn refund_identification(&self, client: &Client, since: Option<DateTime<Utc>>) -> Result<()> {
-        let update =
-            sqlx::query("UPDATE client_usage SET failures = failures - 1 WHERE client_id = $1 AND failures_since = $2");
-        self.lease().await?.execute(update.bind(&client.id).bind(since)).await.map(drop)
+    /// `None` if no client has this key any longer.
+    pub async fn standing(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<Standing>> {
+        let found = self.batchers.read.ask(Read { key_hash, claim: claim.map(Into::into) }).await?;
+        let Some((client, client_version)) = found.client.zip(found.client_version) else { return Ok(None) };
+        let user = claim.zip(found.user_revision).map(|(user_id, revision)| ClaimedUser {
+            revision,
+            visible: found.visible == Some(true),
+            disabled: found.disabled != Some(false),
+            templates: self.open_templates(user_id, &found.versions.model, found.sittings, found.template),
+        });
+        let failures = Failures {
+            count: found.failures.unwrap_or(0),
+            faded: found.faded.unwrap_or(0),
+            wait_s: found.wait_s.unwrap_or(0.0),
+        };
+        Ok(Some(Standing { client: client.0, client_version, versions: found.versions, user, failures }))
     }
 
     /// A user's fingerprints with their serials, in order, from after the serial `after`.
@@ -103,32 +123,48 @@ impl Store {
         rows.into_iter().map(open).collect()
     }
 
-    /// Commits the token, the fingerprint and the audit row as one.
-    pub async fn grant(&self, grant: &Grant<'_>, serial: i32) -> Result<Granted> {
-        let sealed = self.vault.seal(Row("fingerprint", grant.user_id, &serial.to_string()), grant.fingerprint)?;
-        let call = Commit {
-            key_hash: grant.key_hash.into(),
-            user_id: grant.user_id.into(),
-            revision: grant.revision,
-            budget_since: grant.budget_since,
-            serial,
-            sealed,
-            token_id: grant.token_id,
-            expires: grant.expires,
-            score: grant.event.score,
-            threshold: grant.event.threshold,
-            model: grant.event.model.clone(),
-            request_id: grant.event.request_id.clone(),
+    /// Commits a verdict's effect and its audit row as one.
+    pub async fn commit_verdict(&self, standing: &Standing, effect: Effect<'_>, event: &Event) -> Result<Committed> {
+        let event = event.clone();
+        let mut call = Commit {
+            action: event.action.into(),
+            outcome: event.outcome.into(),
+            reason: event.reason.map(Into::into),
+            client_id: event.client_id,
+            user_id: event.user_id,
+            score: event.score,
+            threshold: event.threshold,
+            model: event.model,
+            sensor: event.sensor,
+            profile: event.profile,
+            request_id: event.request_id,
+            detail: event.detail,
+            client_version: standing.client_version.clone(),
+            ..Commit::default()
         };
-        // An identification also writes its client's row, which a batch in the order of users would take out of order.
+        match effect {
+            Effect::Grant { user_revision, token_id, expires, fingerprint, serial } => {
+                let row = Row("fingerprint", call.user_id.as_deref().unwrap_or_default(), &serial.to_string());
+                (call.fingerprint, call.fingerprint_serial) = (Some(self.vault.seal(row, fingerprint)?), Some(serial));
+                (call.user_revision, call.token, call.expires) = (Some(user_revision), Some(token_id), Some(expires));
+            }
+            Effect::FailedClaim(after) => {
+                call.phantom = Some(!standing.user.as_ref().is_some_and(|user| user.visible));
+                (call.failures_before, call.failures) = (Some(standing.failures.count), Some(after.count));
+                (call.faded, call.lock_s) = (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
+            }
+            Effect::FailedIdentification => {}
+        }
+        // An identification also locks its client's row, which a batch in the order of users would take out of order.
         let commit = &self.batchers.commit;
-        let (outcome, signing_key) =
-            if call.budget_since.is_some() { commit.ask_alone(call).await } else { commit.ask(call).await }?;
-        Ok(match (outcome.as_str(), signing_key) {
-            ("granted", Some(signing_key)) => Granted::Yes { signing_key },
-            ("history_grew", _) => Granted::HistoryGrew,
-            ("key_revoked", _) => Granted::KeyRevoked,
-            _ => Granted::No(outcome),
+        let (result, signing_key) =
+            if call.action == "identify" { commit.ask_alone(call).await } else { commit.ask(call).await }?;
+        Ok(match (result.as_str(), signing_key) {
+            ("committed", Some(signing_key)) => Committed::Granted { signing_key },
+            ("committed", None) => Committed::Refused,
+            ("user_changed", _) => Committed::Stale(Stale::User),
+            ("locked", _) => Committed::Stale(Stale::Lock),
+            _ => Committed::Stale(Stale::Other),
         })
     }
 

@@ -12,13 +12,15 @@ use super::{Lease, Result, Store};
 pub struct Event {
     pub action: &'static str,
     pub outcome: &'static str,
-    pub reason: Option<String>,
+    pub reason: Option<&'static str>,
     pub admin: Option<String>,
     pub client_id: Option<String>,
     pub user_id: Option<String>,
     pub score: Option<f32>,
     pub threshold: Option<f32>,
     pub model: Option<String>,
+    pub sensor: Option<String>,
+    pub profile: Option<String>,
     pub request_id: Option<String>,
     pub detail: Option<Value>,
 }
@@ -62,6 +64,9 @@ pub struct AuditEntry {
     pub score: Option<f32>,
     pub threshold: Option<f32>,
     pub model: Option<String>,
+    pub sensor: Option<String>,
+    /// The id of the sensor's profile, or `unmeasured`.
+    pub profile: Option<String>,
     pub request_id: Option<String>,
     pub detail: Option<Value>,
 }
@@ -87,12 +92,13 @@ pub struct OutcomeCount {
 impl Lease {
     pub(super) async fn record(&mut self, event: &Event) -> Result<()> {
         let insert = sqlx::query(
-            "INSERT INTO audit (action, outcome, reason, admin, client_id, user_id, score, threshold, model, request_id, detail)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
+            "INSERT INTO audit (action, outcome, reason, admin, client_id, user_id, score, threshold, model, request_id, detail, sensor, profile)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         );
-        let insert = insert.bind(event.action).bind(event.outcome).bind(&event.reason).bind(&event.admin);
+        let insert = insert.bind(event.action).bind(event.outcome).bind(event.reason).bind(&event.admin);
         let insert = insert.bind(&event.client_id).bind(&event.user_id).bind(event.score).bind(event.threshold);
-        self.execute(insert.bind(&event.model).bind(&event.request_id).bind(&event.detail)).await.map(drop)
+        let insert = insert.bind(&event.model).bind(&event.request_id).bind(&event.detail);
+        self.execute(insert.bind(&event.sensor).bind(&event.profile)).await.map(drop)
     }
 
     /// A change and its audit row stand or fall together.

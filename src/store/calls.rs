@@ -9,13 +9,13 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::{
-    Client, Lease, Pool, Result,
+    Client, Lease, Pool, Result, Versions,
     batch::{Batcher, Call},
 };
 
 pub struct Batchers {
     pub admit: Arc<Batcher<Admit>>,
-    pub reserve: Arc<Batcher<Reserve>>,
+    pub read: Arc<Batcher<Read>>,
     pub history: Arc<Batcher<History>>,
     pub commit: Arc<Batcher<Commit>>,
 }
@@ -24,7 +24,7 @@ impl Batchers {
     pub fn new(pool: &Arc<Pool>) -> Self {
         Self {
             admit: Batcher::new(pool),
-            reserve: Batcher::new(pool),
+            read: Batcher::new(pool),
             history: Batcher::new(pool),
             commit: Batcher::new(pool),
         }
@@ -78,42 +78,42 @@ impl Call for Admit {
     }
 }
 
-pub struct Reserve {
-    pub user_id: String,
-    pub group: Option<String>,
-    pub model: String,
+pub struct Read {
+    pub key_hash: [u8; 32],
+    pub claim: Option<String>,
 }
 
+/// A row of `read_attempt`.
 #[derive(sqlx::FromRow)]
-pub struct Claim {
-    /// Set when the id is locked; nothing was reserved.
-    pub retry_after: Option<i32>,
-    /// Why this id cannot be admitted, whatever the recording.
-    pub barred: Option<String>,
-    pub revision: Option<i64>,
+pub struct Found {
+    pub client: Option<Json<Client>>,
+    pub client_version: Option<String>,
+    #[sqlx(flatten)]
+    pub versions: Versions,
+    pub user_revision: Option<i64>,
+    pub visible: Option<bool>,
+    pub disabled: Option<bool>,
     pub template: Option<Vec<u8>>,
-    /// The active model. If it is not the one that was asked about, nothing was reserved.
-    pub model: String,
+    pub sittings: Option<Vec<u8>>,
+    pub failures: Option<i32>,
+    pub faded: Option<i32>,
+    pub wait_s: Option<f64>,
 }
 
-impl Call for Reserve {
-    type Answer = Claim;
+impl Call for Read {
+    type Answer = Found;
 
     fn row(&self) -> &[u8] {
-        self.user_id.as_bytes()
+        &[]
     }
 
-    async fn send(db: &mut Lease, calls: &[Self], lock_timeout: &'static str) -> Result<Vec<Claim>> {
+    async fn send(db: &mut Lease, calls: &[Self], _: &'static str) -> Result<Vec<Found>> {
         let select = sqlx::query_as(
-            "SELECT answer.* FROM unnest((SELECT $2), (SELECT $3), (SELECT $4)) WITH ORDINALITY call(id, within, asked, n),
-             reserve_claim(id, within, asked) answer WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
+            "SELECT answer.* FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n),
+             read_attempt(key, id) answer ORDER BY n",
         );
-        let select = select
-            .bind(lock_timeout)
-            .bind(column(calls, |call| &*call.user_id))
-            .bind(column(calls, |call| call.group.as_deref()))
-            .bind(column(calls, |call| &*call.model));
-        db.all(select).await
+        db.all(select.bind(column(calls, |call| &call.key_hash[..])).bind(column(calls, |call| call.claim.as_deref())))
+            .await
     }
 }
 
@@ -144,52 +144,48 @@ impl Call for History {
     }
 }
 
+/// The SQL type `verdict`.
+#[derive(Default, sqlx::Type)]
+#[sqlx(type_name = "verdict")]
 pub struct Commit {
-    pub key_hash: Vec<u8>,
-    pub user_id: String,
-    pub revision: i64,
-    pub budget_since: Option<DateTime<Utc>>,
-    pub serial: i32,
-    pub sealed: Vec<u8>,
-    pub token_id: Uuid,
-    pub expires: DateTime<Utc>,
+    pub action: String,
+    pub outcome: String,
+    pub reason: Option<String>,
+    pub client_id: Option<String>,
+    pub user_id: Option<String>,
     pub score: Option<f32>,
     pub threshold: Option<f32>,
     pub model: Option<String>,
+    pub sensor: Option<String>,
+    pub profile: Option<String>,
     pub request_id: Option<String>,
+    pub detail: Option<serde_json::Value>,
+    pub client_version: String,
+    pub user_revision: Option<i64>,
+    pub failures_before: Option<i32>,
+    pub phantom: Option<bool>,
+    pub failures: Option<i32>,
+    pub faded: Option<i32>,
+    pub lock_s: Option<f64>,
+    pub token: Option<Uuid>,
+    pub expires: Option<DateTime<Utc>>,
+    pub fingerprint_serial: Option<i32>,
+    pub fingerprint: Option<Vec<u8>>,
 }
 
 impl Call for Commit {
-    /// The outcome, and the id of the key to sign with.
+    /// The result, and for a grant the id of the key to sign with.
     type Answer = (String, Option<String>);
 
     fn row(&self) -> &[u8] {
-        self.user_id.as_bytes()
+        self.user_id.as_deref().unwrap_or_default().as_bytes()
     }
 
     async fn send(db: &mut Lease, calls: &[Self], lock_timeout: &'static str) -> Result<Vec<Self::Answer>> {
         let select = sqlx::query_as(
-            "SELECT answer.* FROM unnest(
-                 (SELECT $2), (SELECT $3), (SELECT $4), (SELECT $5), (SELECT $6), (SELECT $7),
-                 (SELECT $8), (SELECT $9), (SELECT $10), (SELECT $11), (SELECT $12), (SELECT $13)
-             ) WITH ORDINALITY call(key, id, revision, since, serial, sealed, token, expires, score, threshold, model, request, n),
-             grant_token(key, id, revision, since, serial, sealed, token, expires, score, threshold, model, request) answer
+            "SELECT answer.* FROM generate_subscripts((SELECT $2), 1) n, commit_verdict((SELECT $2)[n]) answer
              WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
         );
-        let select = select
-            .bind(lock_timeout)
-            .bind(column(calls, |call| &call.key_hash[..]))
-            .bind(column(calls, |call| &*call.user_id))
-            .bind(column(calls, |call| call.revision))
-            .bind(column(calls, |call| call.budget_since))
-            .bind(column(calls, |call| call.serial))
-            .bind(column(calls, |call| &call.sealed[..]))
-            .bind(column(calls, |call| call.token_id))
-            .bind(column(calls, |call| call.expires))
-            .bind(column(calls, |call| call.score))
-            .bind(column(calls, |call| call.threshold))
-            .bind(column(calls, |call| call.model.as_deref()))
-            .bind(column(calls, |call| call.request_id.as_deref()));
-        db.all(select).await
+        db.all(select.bind(lock_timeout).bind(calls)).await
     }
 }

@@ -27,10 +27,12 @@ pub struct ClientSettings {
     pub token_ttl: i32,
     pub rate_limit: i32,
     pub identify_failures: i32,
+    /// Its probes are compared only with recordings of this sensor.
+    pub sensor: String,
 }
 
 impl Lease {
-    /// Runs a statement whose parameters are the id, the seven settings and the key's hash.
+    /// Runs a statement whose parameters are the id, the settings and the key's hash.
     async fn write_client(
         &mut self,
         sql: &'static str,
@@ -38,10 +40,11 @@ impl Lease {
         settings: &ClientSettings,
         key_hash: Option<&[u8]>,
     ) -> Result<Option<Client>> {
+        self.name_sensor(&settings.sensor).await?;
         let query =
             sqlx::query_as(sql).bind(id).bind(&settings.group).bind(&settings.audience).bind(settings.verify_far);
         let query = query.bind(settings.identify_far).bind(settings.token_ttl).bind(settings.rate_limit);
-        self.optional(query.bind(settings.identify_failures).bind(key_hash)).await
+        self.optional(query.bind(settings.identify_failures).bind(key_hash).bind(&settings.sensor)).await
     }
 }
 
@@ -55,8 +58,8 @@ impl Store {
         event: &Event,
     ) -> Result<Option<Client>> {
         let insert = r#"WITH made AS (
-                INSERT INTO clients (id, "group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, key_hash)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING RETURNING *
+                INSERT INTO clients (id, "group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, key_hash, sensor)
+                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING RETURNING *
             ), counted AS (INSERT INTO client_usage (client_id) SELECT id FROM made)
             SELECT * FROM made"#;
         let mut db = self.begin().await?;
@@ -83,7 +86,7 @@ impl Store {
         mut event: Event,
     ) -> Result<Option<Client>> {
         let update = r#"UPDATE clients SET "group" = $2, audience = $3, verify_far = $4, identify_far = $5, token_ttl = $6,
-            rate_limit = $7, identify_failures = $8, key_hash = coalesce($9, key_hash) WHERE id = $1 RETURNING *"#;
+            rate_limit = $7, identify_failures = $8, key_hash = coalesce($9, key_hash), sensor = $10 WHERE id = $1 RETURNING *"#;
         let mut db = self.begin().await?;
         let mut client: Option<Client> =
             db.optional(sqlx::query_as("SELECT * FROM clients WHERE id = $1 FOR UPDATE").bind(id)).await?;

@@ -6,7 +6,7 @@ use sqlx::types::Json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Event, Lease, Result, Store, vault::Row};
+use super::{Event, Lease, Result, Store, StoredTemplates, vault::Row};
 
 /// What the server makes of a recording.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -32,10 +32,22 @@ pub struct Summary {
 #[derive(Clone, Serialize, ToSchema, sqlx::FromRow)]
 pub struct RecordingEntry {
     pub id: Uuid,
+    /// When it was stored.
     pub created_at: DateTime<Utc>,
+    /// When it was made. The recordings of one day (UTC) are one sitting.
+    pub recorded_at: DateTime<Utc>,
+    #[schema(example = "default")]
+    pub sensor: String,
     #[serde(flatten)]
     #[sqlx(json)]
     pub summary: Summary,
+}
+
+pub struct NewRecording<'a> {
+    pub samples: &'a [u8],
+    pub summary: &'a Summary,
+    pub sensor: &'a str,
+    pub recorded_at: DateTime<Utc>,
 }
 
 /// A transaction that has one user's enrolment to itself.
@@ -43,14 +55,16 @@ pub struct Enrolling<'a> {
     store: &'a Store,
     db: Lease,
     user_id: &'a str,
-    pub revision: i64,
 }
 
 impl Lease {
     async fn recordings(&mut self, user_id: &str) -> Result<Vec<RecordingEntry>> {
         self.all(
-            sqlx::query_as("SELECT id, created_at, summary FROM recordings WHERE user_id = $1 ORDER BY id")
-                .bind(user_id),
+            sqlx::query_as(
+                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, summary
+                 FROM recordings WHERE user_id = $1 ORDER BY id",
+            )
+            .bind(user_id),
         )
         .await
     }
@@ -60,7 +74,7 @@ impl Store {
     /// `None` if there is no such user.
     pub async fn enrolling<'a>(&'a self, user_id: &'a str) -> Result<Option<Enrolling<'a>>> {
         let mut db = self.begin().await?;
-        Ok(db.lock_user(user_id).await?.map(|revision| Enrolling { store: self, db, user_id, revision }))
+        Ok(db.lock_user(user_id).await?.map(|_| Enrolling { store: self, db, user_id }))
     }
 
     pub async fn recordings(&self, user_id: &str) -> Result<Vec<RecordingEntry>> {
@@ -77,16 +91,6 @@ impl Store {
         let row: Option<(Vec<u8>,)> = db.optional(select).await?;
         row.map(|(sealed,)| self.vault.open(Row("recording", user_id, &id.to_string()), sealed)).transpose()
     }
-
-    /// A user's template under each model.
-    pub async fn templates(&self, user_id: &str) -> Result<Vec<(String, Vec<u8>)>> {
-        let select =
-            sqlx::query_as("SELECT model, sealed FROM templates WHERE user_id = $1 ORDER BY model").bind(user_id);
-        let rows: Vec<(String, Vec<u8>)> = self.lease().await?.all(select).await?;
-        rows.into_iter()
-            .map(|(model, sealed)| Ok((model.clone(), self.vault.open(Row("template", user_id, &model), sealed)?)))
-            .collect()
-    }
 }
 
 impl Enrolling<'_> {
@@ -98,13 +102,21 @@ impl Enrolling<'_> {
         Ok(self.store.samples_on(&mut self.db, self.user_id, id).await?.ok_or(sqlx::Error::RowNotFound)?)
     }
 
-    pub async fn add(&mut self, samples: &[u8], summary: &Summary, fingerprint: &[u8]) -> Result<RecordingEntry> {
-        let vault = &self.store.vault;
+    pub async fn add(&mut self, new: NewRecording<'_>) -> Result<RecordingEntry> {
         let id = Uuid::now_v7();
-        let sealed = vault.seal(Row("recording", self.user_id, &id.to_string()), samples)?;
-        let insert = sqlx::query_as("INSERT INTO recordings VALUES ($1, $2, $3, $4) RETURNING id, created_at, summary");
-        let entry = self.db.one(insert.bind(id).bind(self.user_id).bind(Json(summary)).bind(sealed)).await?;
+        let sealed = self.store.vault.seal(Row("recording", self.user_id, &id.to_string()), new.samples)?;
+        self.db.name_sensor(new.sensor).await?;
+        let insert = sqlx::query_as(
+            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at) VALUES ($1, $2, $3, $4, $5, $6)
+             RETURNING id, created_at, recorded_at, sensor, summary",
+        );
+        let insert = insert.bind(id).bind(self.user_id).bind(Json(new.summary)).bind(sealed);
+        self.db.one(insert.bind(new.sensor).bind(new.recorded_at)).await
+    }
 
+    /// Marks a recording as used, so that it is no way in.
+    pub async fn add_fingerprint(&mut self, fingerprint: &[u8]) -> Result<()> {
+        let vault = &self.store.vault;
         let next = sqlx::query_as("SELECT coalesce(max(serial), 0) + 1 FROM fingerprints WHERE user_id = $1");
         let (serial,): (i32,) = self.db.one(next.bind(self.user_id)).await?;
         let sealed = vault.seal(Row("fingerprint", self.user_id, &serial.to_string()), fingerprint)?;
@@ -115,8 +127,23 @@ impl Enrolling<'_> {
                     .bind(serial)
                     .bind(sealed),
             )
-            .await?;
-        Ok(entry)
+            .await
+            .map(drop)
+    }
+
+    pub async fn clear_lockout(&mut self) -> Result<()> {
+        self.db
+            .execute(sqlx::query("DELETE FROM lockouts WHERE user_id = $1 AND NOT phantom").bind(self.user_id))
+            .await
+            .map(drop)
+    }
+
+    pub async fn templates(&mut self, model: &str) -> Result<StoredTemplates> {
+        let all = self.store.templates_on(&mut self.db, self.user_id).await?;
+        Ok(all
+            .into_iter()
+            .find(|templates| templates.0 == model)
+            .map_or(StoredTemplates::None, |templates| templates.1))
     }
 
     /// The fingerprint stays, so that a deleted recording is still no way in.
@@ -133,21 +160,27 @@ impl Enrolling<'_> {
         self.db.execute(sqlx::query("DELETE FROM templates WHERE user_id = $1").bind(self.user_id)).await.map(drop)
     }
 
-    pub async fn put_template(&mut self, model: &str, template: &[u8]) -> Result<()> {
-        let sealed = self.store.vault.seal(Row("template", self.user_id, model), template)?;
+    /// Writes the templates in both forms, since release 1's replicas may still be serving.
+    pub async fn put_templates(&mut self, model: &str, current: &[u8], release_1: &[u8]) -> Result<()> {
+        let seal = |table, bytes| self.store.vault.seal(Row(table, self.user_id, model), bytes);
+        let (current, release_1) = (seal("sittings", current)?, seal("template", release_1)?);
         let upsert = sqlx::query(
-            "INSERT INTO templates VALUES ($1, $2, $3) ON CONFLICT (user_id, model) DO UPDATE SET sealed = $3",
+            "WITH old AS (INSERT INTO templates VALUES ($1, $2, $4) ON CONFLICT (user_id, model) DO UPDATE SET sealed = $4)
+             INSERT INTO sittings VALUES ($1, $2, $3) ON CONFLICT (user_id, model) DO UPDATE SET sealed = $3",
         );
-        self.db.execute(upsert.bind(self.user_id).bind(model).bind(sealed)).await.map(drop)
+        self.db.execute(upsert.bind(self.user_id).bind(model).bind(current).bind(release_1)).await.map(drop)
     }
 
     /// Commits and tells every replica. If `model` is no longer the active one, it rolls back and names that.
-    pub async fn publish(mut self, model: &str, event: &Event) -> Result<Result<(), String>> {
+    pub async fn publish(mut self, model: &str, event: Option<&Event>) -> Result<Result<(), String>> {
         let active = self.db.publish(self.user_id).await?;
         if active != model {
             return Ok(Err(active));
         }
-        self.db.commit_with(event).await.map(Ok)
+        if let Some(event) = event {
+            self.db.record(event).await?;
+        }
+        self.db.commit().await.map(Ok)
     }
 
     /// Commits what no replica needs to hear of: nothing, or a template for a model that is not active.

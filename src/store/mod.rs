@@ -11,20 +11,24 @@ mod keys;
 mod models;
 mod pool;
 mod rotation;
+mod sensors;
+mod templates;
 mod upkeep;
 mod users;
 mod vault;
 
 use std::{sync::Arc, time::Duration};
 
-pub use attempts::{Grant, Granted, Holder};
+pub use attempts::{Committed, Effect, Failures, Holder, Stale, Standing};
 pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
 pub use clients::{Client, ClientSettings};
 pub use embedded::{Embedded, exists as has_private_database, programs as postgres_programs};
-pub use enrolments::{Enrolling, RecordingEntry, Summary};
+pub use enrolments::{Enrolling, NewRecording, RecordingEntry, Summary};
 pub use keys::AdminKey;
 use pool::{Lease, Pool};
+pub use sensors::{StoredProfile, Versions};
 use sqlx::{Connection, PgConnection, postgres::PgConnectOptions};
+pub use templates::StoredTemplates;
 pub use users::{User, UserChange};
 pub use vault::{MasterKey, Vault};
 

@@ -6,9 +6,11 @@ use sqlx::AssertSqlSafe;
 use super::{Event, Result, Store, StoreError, vault::Row};
 
 /// Each sealed table: the name that its rows are bound to, its key, and rows in a batch.
-const TABLES: [(&str, &str, [&str; 2], i64); 4] = [
+const TABLES: [(&str, &str, [&str; 2], i64); 6] = [
     ("signing_keys", "signing key", ["id", "id"], 100),
     ("templates", "template", ["user_id", "model"], 1000),
+    ("sittings", "sittings", ["user_id", "model"], 1000),
+    ("profiles", "profile", ["sensor", "model"], 100),
     ("fingerprints", "fingerprint", ["user_id", "serial"], 1000),
     ("recordings", "recording", ["user_id", "id"], 20),
 ];
@@ -19,7 +21,10 @@ impl Store {
         let next = self.vault.newest_id();
         let mut db = self.begin().await?;
         // Waits for the writers that have already passed the check on the old key.
-        db.execute(sqlx::query("LOCK signing_keys, recordings, templates, fingerprints IN SHARE MODE")).await?;
+        db.execute(sqlx::query(
+            "LOCK signing_keys, recordings, templates, sittings, profiles, fingerprints IN SHARE MODE",
+        ))
+        .await?;
         let switch = "UPDATE state SET old_master_key = master_key, master_key = $1 WHERE master_key <> $1 AND old_master_key IS NULL";
         db.execute(sqlx::query(switch).bind(next)).await?;
         db.commit().await?;

@@ -1,10 +1,10 @@
-//! Users, and the feed of their changes that keeps each replica's gallery current.
+//! Users.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Event, Lease, Result, Store, vault::Row};
+use super::{Event, Lease, Result, Store};
 
 #[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 pub struct User {
@@ -16,7 +16,7 @@ pub struct User {
     pub created_at: DateTime<Utc>,
     /// How many recordings are enrolled.
     pub recordings: i64,
-    /// On how many days (UTC) they were enrolled. Two or more cut false rejects.
+    /// On how many days (UTC) they were recorded. Two or more cut false rejects.
     pub enrolment_days: i64,
     /// Failed attempts in a row.
     pub failures: i32,
@@ -33,22 +33,12 @@ pub struct UserChange {
     pub disabled: Option<bool>,
 }
 
-/// A user as identification needs them. With no template, they leave the gallery.
-#[derive(sqlx::FromRow)]
-pub struct GalleryChange {
-    pub revision: i64,
-    pub number: i64,
-    pub id: String,
-    pub groups: Vec<String>,
-    pub template: Option<Vec<u8>>,
-}
-
 macro_rules! select_users {
     ($rest:literal) => {
         concat!(
-            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.failures >= 5 AND l.locked_until > now(), false) AS locked
+            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.locked_until > now(), false) AS locked
              FROM users u LEFT JOIN lockouts l ON l.user_id = u.id AND NOT l.phantom,
-             LATERAL (SELECT count(*) AS recordings, count(DISTINCT (created_at AT TIME ZONE 'UTC')::date) AS enrolment_days
+             LATERAL (SELECT count(*) AS recordings, count(DISTINCT (coalesce(recorded_at, created_at) AT TIME ZONE 'UTC')::date) AS enrolment_days
                       FROM recordings WHERE user_id = u.id) r ",
             $rest
         )
@@ -150,30 +140,5 @@ impl Store {
             "SELECT id, client_id, expires_at FROM tokens WHERE user_id = $1 AND expires_at > now() ORDER BY id",
         );
         self.lease().await?.all(select.bind(id)).await
-    }
-
-    pub async fn revision(&self) -> Result<i64> {
-        Ok(self.lease().await?.one::<(i64,)>(sqlx::query_as("SELECT revision FROM state")).await?.0)
-    }
-
-    /// The next changes after `revision`, in order.
-    pub async fn gallery_changes(&self, model: &str, revision: i64, limit: i64) -> Result<Vec<GalleryChange>> {
-        let select = sqlx::query_as(
-            "(SELECT revision, number, id, groups,
-                     (SELECT sealed FROM templates WHERE user_id = id AND model = $1 AND NOT disabled) AS template
-              FROM users WHERE revision > $2 ORDER BY revision LIMIT $3)
-             UNION ALL
-             (SELECT revision, number, '', '{}', NULL FROM removed_users WHERE revision > $2 ORDER BY revision LIMIT $3)
-             ORDER BY revision LIMIT $3",
-        );
-        let mut changes: Vec<GalleryChange> =
-            self.lease().await?.all(select.bind(model).bind(revision).bind(limit)).await?;
-        for change in &mut changes {
-            let opened =
-                change.template.take().map(|sealed| self.vault.open(Row("template", &change.id, model), sealed));
-            let complain = |error: &_| tracing::error!(user_id = change.id, %error, "a template is unusable; enrol the user again");
-            change.template = opened.and_then(|opened| opened.inspect_err(complain).ok());
-        }
-        Ok(changes)
     }
 }

@@ -9,6 +9,7 @@ mod openapi;
 mod page;
 mod problem;
 mod recordings;
+mod sensors;
 mod status;
 mod tokens;
 mod upload;
@@ -35,6 +36,10 @@ pub fn routes() -> Router<App> {
         .routes(routes!(clients::create_client, clients::list_clients))
         .routes(routes!(clients::get_client, clients::update_client, clients::delete_client))
         .routes(routes!(clients::rotate_client_key))
+        .routes(routes!(sensors::list_sensors))
+        .routes(routes!(sensors::get_sensor))
+        .routes(routes!(sensors::calibrate_sensor))
+        .routes(routes!(sensors::export_profile, sensors::import_profile))
         .routes(routes!(audit::list_events))
         .routes(routes!(audit::count_outcomes))
         .routes(routes!(tokens::introspect))

@@ -51,7 +51,9 @@ pub fn base() -> openapi::OpenApi {
 
 pub fn finish(mut document: openapi::OpenApi) -> openapi::OpenApi {
     for (path, item) in &mut document.paths.paths {
-        for operation in [&mut item.get, &mut item.post, &mut item.patch, &mut item.delete].into_iter().flatten() {
+        for operation in
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
+        {
             if takes_a_recording(operation) {
                 let content = |name| ContentBuilder::new().schema(Some(Ref::from_schema_name(name))).build();
                 let body = RequestBodyBuilder::new()
@@ -79,7 +81,10 @@ fn add_problems(path: &str, operation: &mut Operation) {
             _ if operation.security.is_none() => false,
             "404" => path.contains('{'),
             "408" | "413" => has_body,
-            "409" => operation.responses.responses.contains_key("201") || path == "/admin-keys/{name}",
+            "409" => {
+                operation.responses.responses.contains_key("201")
+                    || ["/admin-keys/{name}", "/sensors/{id}/profile"].contains(&path)
+            }
             "422" => has_body || operation.parameters.is_some(),
             _ => true,
         };

@@ -47,7 +47,8 @@ async fn form(mut form: Multipart, fields: &mut Vec<(String, String)>) -> Result
         let file_name = part.file_name().map(str::to_owned);
         let bytes = part.bytes().await.map_err(|error| invalid(error.body_text()))?;
         // Some libraries give every part a file name, and some people call their file something else.
-        let is_field = ["user_id", "sample_rate", "channel", "limit"].contains(&name.as_str())
+        let is_field = ["user_id", "sample_rate", "channel", "limit", "sensor", "client_id", "recorded_at"]
+            .contains(&name.as_str())
             || (file_name.is_none() && name != "file");
         if is_field {
             fields.push((name, String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_FIELD_BYTES)]).into_owned()));
@@ -78,6 +79,13 @@ pub struct UploadFields {
     #[param(minimum = 1, maximum = 1000)]
     #[schema(minimum = 1, maximum = 1000)]
     limit: Option<u32>,
+    /// For enrolment, `/match` and `/preview`: the sensor that made it. By default `default`.
+    /// `/authenticate` always uses its client's.
+    sensor: Option<String>,
+    /// For `/match` and `/preview`: use this client's sensor, group and `verify_far`.
+    client_id: Option<String>,
+    /// For enrolment: when it was made, as an RFC 3339 date or time. By default the file's own date, else now.
+    recorded_at: Option<String>,
 }
 
 #[derive(Deserialize, ToSchema)]

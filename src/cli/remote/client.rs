@@ -97,7 +97,7 @@ impl Api {
         path: &[&str],
         file: &std::path::Path,
         recording: &RecordingArgs,
-        user_id: Option<&str>,
+        more_fields: &[(&str, Option<&str>)],
     ) -> Result<Value> {
         let unreadable =
             |error: anyhow::Error| Refusal { code: "invalid_recording".into(), detail: format!("{error:#}") };
@@ -105,8 +105,7 @@ impl Api {
             |form: multipart::Form, (name, bytes)| form.part("file", multipart::Part::bytes(bytes).file_name(name));
         let form = manifest::files(file).map_err(unreadable)?.into_iter().fold(multipart::Form::new(), part);
         let sample_rate = recording.sample_rate.map(|rate| rate.to_string());
-        let fields =
-            [("user_id", user_id), ("channel", recording.channel.as_deref()), ("sample_rate", sample_rate.as_deref())];
-        self.send(self.request(Method::POST, path)?.query(&fields).multipart(form)).await
+        let fields = [("channel", recording.channel.as_deref()), ("sample_rate", sample_rate.as_deref())];
+        self.send(self.request(Method::POST, path)?.query(&fields).query(more_fields).multipart(form)).await
     }
 }

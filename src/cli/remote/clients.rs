@@ -61,6 +61,9 @@ pub struct Settings {
     /// Failed identifications a minute
     #[arg(long)]
     identify_failures: Option<u32>,
+    /// The sensor that its probes come from
+    #[arg(long)]
+    sensor: Option<String>,
 }
 
 fn finite(text: &str) -> Result<f64, &'static str> {
@@ -83,7 +86,8 @@ impl Settings {
 pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let columns = &["id", "group", "audience", "verify_far", "identify_far", "token_ttl", "rate_limit"];
+            let columns =
+                &["id", "group", "audience", "verify_far", "identify_far", "token_ttl", "rate_limit", "sensor"];
             Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
         }
         Command::Add { id, settings } => {

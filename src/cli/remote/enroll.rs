@@ -32,6 +32,12 @@ pub struct Args {
     /// A group for the users that are added; may be repeated
     #[arg(long = "group")]
     groups: Vec<String>,
+    /// The sensor that made the recordings [default: default]
+    #[arg(long)]
+    sensor: Option<String>,
+    /// When they were made, as 2026-03-01 [default: the manifest's `date`, else the file's own, else now]
+    #[arg(long, value_name = "DATE")]
+    recorded_at: Option<String>,
     #[command(flatten)]
     recording: RecordingArgs,
 }
@@ -105,5 +111,7 @@ async fn enrol(api: &Api, entry: &Entry, args: &Args) -> Result<Value> {
         sample_rate: entry.sample_rate.or(args.recording.sample_rate),
         channel: entry.channel.clone().or(args.recording.channel.clone()),
     };
-    api.upload(&["users", &entry.person, "recordings"], &entry.record, &recording, None).await
+    let date = entry.date.map(|date| date.to_string());
+    let fields = [("sensor", args.sensor.as_deref()), ("recorded_at", date.as_deref().or(args.recorded_at.as_deref()))];
+    api.upload(&["users", &entry.person, "recordings"], &entry.record, &recording, &fields).await
 }

@@ -3,6 +3,7 @@
 mod client;
 mod clients;
 mod enroll;
+mod sensors;
 mod users;
 
 use std::path::PathBuf;
@@ -41,6 +42,13 @@ pub enum Command {
     Clients {
         #[command(subcommand)]
         command: Option<clients::Command>,
+        #[command(flatten)]
+        admin: AsAdmin,
+    },
+    /// List sensors, and carry their profiles between sites
+    Sensors {
+        #[command(subcommand)]
+        command: Option<sensors::Command>,
         #[command(flatten)]
         admin: AsAdmin,
     },
@@ -125,12 +133,13 @@ pub async fn run(command: Command) -> Result<()> {
     let (json, shown) = match command {
         Command::Users { command, admin } => (admin.json, users::run(&admin.api()?, command).await),
         Command::Clients { command, admin } => (admin.json, clients::run(&admin.api()?, command).await),
+        Command::Sensors { command, admin } => (admin.json, sensors::run(&admin.api()?, command).await),
         Command::Audit { filter, admin } => (admin.json, audit(&admin.api()?, filter).await),
         Command::Enroll { args, admin } => return enroll::run(&admin.api()?, args, admin.json).await,
         Command::Authenticate { file, user, key, json, recording, server } => (
             json,
             Api::new(&server, &key)?
-                .upload(&["authenticate"], &file, &recording, user.as_deref())
+                .upload(&["authenticate"], &file, &recording, &[("user_id", user.as_deref())])
                 .await
                 .map(Shown::Object),
         ),

@@ -73,7 +73,20 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
         Command::Delete { id } => done(Method::DELETE, &["users", &id], "Deleted").await,
         Command::Recordings { id } => {
             let recordings = api.list(&["users", &id, "recordings"], &[], usize::MAX).await?;
-            Ok(Shown::List(recordings, &["id", "created_at", "format", "duration_s", "heart_rate", "beats", "quality"]))
+            Ok(Shown::List(
+                recordings,
+                &[
+                    "id",
+                    "created_at",
+                    "format",
+                    "duration_s",
+                    "heart_rate",
+                    "beats",
+                    "quality",
+                    "sensor",
+                    "recorded_at",
+                ],
+            ))
         }
         Command::DeleteRecording { id, recording } => {
             done(Method::DELETE, &["users", &id, "recordings", &recording], "Deleted").await

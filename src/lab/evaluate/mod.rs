@@ -1,8 +1,13 @@
 //! Error rates on a data set, through the server's own signal, model, template and decision code.
 
+mod conditions;
+mod new_site;
 mod open_set;
 mod present;
 mod protocol;
+mod regulars;
+mod site;
+mod tally;
 mod updates;
 
 use std::collections::BTreeMap;
@@ -11,13 +16,15 @@ use anyhow::{Context, Result};
 pub use present::{draw, table};
 use protocol::{Protocol, Trial};
 use serde::Serialize;
+use site::Person;
+use tally::Tally;
 
 use super::{
     corpus::{Corpus, Encoded, days},
     rates,
 };
 use crate::{
-    matching::DEFAULT_VERIFY_FAR,
+    matching::{Matcher, RATES},
     model::{Encoder, ModelFile},
 };
 
@@ -29,15 +36,30 @@ const LARGEST_WHOLE_SET: usize = 500;
 pub struct Report {
     data: String,
     model: String,
-    /// For a false-accept rate of 0.001.
+    /// For a false-accept rate of 0.001, with the cross-day people enrolled.
     threshold: f32,
     pub cross_day: Figures,
     pub same_day: Figures,
     multi_day: Figures,
     pub strangers: open_set::Figures,
-    /// The cross-day probes, by time since enrolment, sex and age.
+    /// The cross-day probes, by time since enrolment, sex, age and change of heart rate.
     groups: Vec<Group>,
     template_updates: updates::Figures,
+    pub new_site: Vec<new_site::Figures>,
+    pub guests: Vec<new_site::Guests>,
+    pub large_gallery: Option<open_set::Large>,
+    pub regulars: regulars::Figures,
+    pub after_exercise: Tally,
+    pub live: Option<conditions::Streamed>,
+}
+
+/// What some protocols need beside the data set.
+#[derive(Default)]
+pub struct Extras {
+    /// Other sensors' people.
+    pub guests: Vec<Corpus>,
+    /// The same recordings, as a live stream would have cut them.
+    pub streamed: Option<Corpus>,
 }
 
 /// A rate, and its 95% interval by bootstrap over people.
@@ -61,7 +83,7 @@ pub struct Figures {
     pub rank_1: Estimate,
     pub false_rejects: Estimate,
     pub false_accepts: Estimate,
-    /// At each rate that the model is calibrated for.
+    /// At each rate that the site can promise.
     thresholds: Vec<AtThreshold>,
     #[serde(skip)]
     comparisons: Vec<rates::Comparison>,
@@ -115,56 +137,84 @@ fn curve(comparisons: &[rates::Comparison], weights: &[f64]) -> Vec<(f64, f64)> 
     )
 }
 
-pub fn evaluate(corpus: &Corpus, model: &ModelFile, encoder: &Encoder) -> Result<Report> {
-    let calibration = &model.card().calibration;
-    let threshold = calibration.threshold(DEFAULT_VERIFY_FAR).context("the model is not calibrated")?;
-    let mut people = corpus.encode(encoder, None)?;
+/// In a large set, only the people who came back.
+fn taking_part(mut people: Vec<Person<'_>>) -> Vec<Person<'_>> {
     if people.len() > LARGEST_WHOLE_SET && people.iter().any(|person| days(person).len() > 1) {
         people.retain(|person| days(person).len() > 1);
     }
+    people
+}
+
+pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &Encoder) -> Result<Report> {
+    let calibration = &model.card().calibration;
+    let everyone = corpus.encode(encoder, None)?;
+    let (new_site, large_gallery) =
+        (new_site::measure(&everyone, calibration), open_set::measure_large(&everyone, calibration));
+    let mut guests = Vec::new();
+    for other in &extras.guests {
+        guests.extend(new_site::measure_guests(&everyone, &other.name, &other.encode(encoder, None)?, calibration));
+    }
+    let streamed =
+        extras.streamed.as_ref().map(|streamed| streamed.encode(encoder, None)).transpose()?.map(taking_part);
+
+    let people = taking_part(everyone);
     let ones = vec![1.0; people.len()];
-    let figures = |trial: &Trial| {
-        let comparisons = trial.comparisons(|_| true);
-        let firsts = trial.firsts();
-        let genuine_comparisons = comparisons.iter().filter(|comparison| comparison.is_genuine()).count();
-        let at_threshold = |point: &crate::model::Point| AtThreshold {
-            far: point.far,
-            threshold: point.threshold,
-            false_rejects: errors(&comparisons, true, point.threshold, &ones),
-            false_accepts: errors(&comparisons, false, point.threshold, &ones),
-        };
-        Figures {
-            people: trial.templates.len() + trial.failures_to_enrol,
-            failures_to_enrol: trial.failures_to_enrol,
-            probes: trial.probes.len(),
-            failures_to_acquire: trial.probes.iter().filter(|probe| probe.recording.vector.is_none()).count(),
-            genuine_comparisons,
-            impostor_comparisons: comparisons.len() - genuine_comparisons,
-            eer: Estimate::new(ones.len(), |weights| rates::equal_error_rate(&curve(&comparisons, weights))),
-            rank_1: Estimate::new(ones.len(), |weights| {
-                share(firsts.iter().map(|&(person, first)| (first, weights[person])))
-            }),
-            false_rejects: Estimate::new(ones.len(), |weights| errors(&comparisons, true, threshold, weights)),
-            false_accepts: Estimate::new(ones.len(), |weights| errors(&comparisons, false, threshold, weights)),
-            thresholds: calibration.points.iter().map(at_threshold).collect(),
-            comparisons,
-        }
-    };
-    let cross_day = Trial::new(&people, Protocol::CrossDay);
+    let cross_day = Trial::new(&people, Protocol::CrossDay, calibration);
+    let matcher = verifier(&cross_day)?;
     Ok(Report {
         data: corpus.name.clone(),
         model: format!("{} {}", model.card().name, model.id()),
-        threshold,
-        cross_day: figures(&cross_day),
-        same_day: figures(&Trial::new(&people, Protocol::SameDay)),
-        multi_day: figures(&Trial::new(&people, Protocol::MultiDayEnrolment)),
-        strangers: open_set::measure(&people, &cross_day, calibration),
-        groups: groups(&cross_day, threshold, &ones),
-        template_updates: updates::measure(&cross_day, calibration, threshold),
+        threshold: matcher.threshold,
+        cross_day: figures(&cross_day, &ones)?,
+        same_day: figures(&Trial::new(&people, Protocol::SameDay, calibration), &ones)?,
+        multi_day: figures(&Trial::new(&people, Protocol::MultiDayEnrolment, calibration), &ones)?,
+        strangers: open_set::measure(&people, &cross_day),
+        groups: groups(&people, &cross_day, &matcher, &ones),
+        template_updates: updates::measure(&cross_day, &matcher),
+        new_site,
+        guests,
+        large_gallery,
+        regulars: regulars::measure(&people, &cross_day.site),
+        after_exercise: conditions::after_exercise(&people, calibration),
+        live: streamed.and_then(|streamed| conditions::streamed(&streamed, &cross_day.site)),
     })
 }
 
-fn groups(trial: &Trial<'_>, threshold: f32, ones: &[f64]) -> Vec<Group> {
+fn verifier<'a>(trial: &'a Trial<'_>) -> Result<Matcher<'a>> {
+    trial.site.verifier().context("the model is not calibrated")
+}
+
+fn figures(trial: &Trial<'_>, ones: &[f64]) -> Result<Figures> {
+    let matcher = verifier(trial)?;
+    let (comparisons, firsts) = (trial.comparisons(&matcher, |_| true), trial.firsts(&matcher));
+    let genuine_comparisons = comparisons.iter().filter(|comparison| comparison.is_genuine()).count();
+    let at_threshold = |far: f64| {
+        let matcher = trial.site.matcher(far)?;
+        let (threshold, comparisons) = (matcher.threshold, trial.comparisons(&matcher, |_| true));
+        let [false_rejects, false_accepts] =
+            [true, false].map(|genuine| errors(&comparisons, genuine, threshold, ones));
+        Some(AtThreshold { far, threshold, false_rejects, false_accepts })
+    };
+    Ok(Figures {
+        people: trial.site.users.len() + trial.failures_to_enrol,
+        failures_to_enrol: trial.failures_to_enrol,
+        probes: trial.probes.len(),
+        failures_to_acquire: trial.probes.iter().filter(|probe| probe.recording.features.is_none()).count(),
+        genuine_comparisons,
+        impostor_comparisons: comparisons.len() - genuine_comparisons,
+        eer: Estimate::new(ones.len(), |weights| rates::equal_error_rate(&curve(&comparisons, weights))),
+        rank_1: Estimate::new(ones.len(), |weights| {
+            share(firsts.iter().map(|&(person, first)| (first, weights[person])))
+        }),
+        false_rejects: Estimate::new(ones.len(), |weights| errors(&comparisons, true, matcher.threshold, weights)),
+        false_accepts: Estimate::new(ones.len(), |weights| errors(&comparisons, false, matcher.threshold, weights)),
+        thresholds: RATES.into_iter().filter_map(at_threshold).collect(),
+        comparisons,
+    })
+}
+
+fn groups(people: &[Person<'_>], trial: &Trial<'_>, matcher: &Matcher<'_>, ones: &[f64]) -> Vec<Group> {
+    let threshold = matcher.threshold;
     let labels = |probe: &protocol::Probe| {
         let Encoded { sample, .. } = probe.recording;
         let since = [(31, "within a month"), (366, "within a year"), (i32::MAX, "after a year")];
@@ -179,12 +229,20 @@ fn groups(trial: &Trial<'_>, threshold: f32, ones: &[f64]) -> Vec<Group> {
             .age
             .and_then(|age| ages.iter().zip(4..).find(|(limit, _)| age < limit.0))
             .map(|(limit, at)| (at, limit.1.to_owned()));
-        [since, sample.entry.sex.clone().map(|sex| (3, sex)), age].into_iter().flatten()
+        let enrolled = people[probe.person].iter().find_map(|first| first.sample.beat.as_ref());
+        let pulse = enrolled.zip(sample.beat.as_ref()).map(|(then, now)| {
+            match (now.interval_s / then.interval_s).ln().abs().exp() {
+                ..1.1 => (7, "heart rate within a tenth".to_owned()),
+                ..1.25 => (8, "heart rate within a quarter".to_owned()),
+                _ => (9, "heart rate further off".to_owned()),
+            }
+        });
+        [since, sample.entry.sex.clone().map(|sex| (3, sex)), age, pulse].into_iter().flatten()
     };
     let mut counts: BTreeMap<(u8, String), usize> = BTreeMap::new();
     trial.probes.iter().flat_map(labels).for_each(|label| *counts.entry(label).or_default() += 1);
     let group = |(label, probes): ((u8, String), usize)| {
-        let comparisons = trial.comparisons(|probe| labels(probe).any(|other| other == label));
+        let comparisons = trial.comparisons(matcher, |probe| labels(probe).any(|other| other == label));
         Group {
             group: label.1,
             probes,

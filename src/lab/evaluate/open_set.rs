@@ -5,51 +5,56 @@ use serde::Serialize;
 
 use super::{
     Estimate,
-    protocol::{Trial, ranked},
+    protocol::Trial,
     share,
+    site::{Person, Site, first_enrolments, later, usable},
+    tally::Tally,
 };
-use crate::{
-    lab::corpus::Encoded,
-    matching::{DEFAULT_IDENTIFY_FAR, choose},
-    model::{Calibration, Vector},
-};
+use crate::{matching::Features, model::Calibration};
+
+const LARGE_GALLERY: usize = 1000;
 
 #[derive(Serialize)]
 pub struct Figures {
     pub(super) gallery: usize,
-    /// Null if the server would answer `gallery_too_large`.
+    /// Of the first half. Null if the server would answer `gallery_too_large`.
     pub threshold: Option<f32>,
     pub(super) attempts: usize,
     pub(super) failures_to_acquire: usize,
     pub strangers_identified: Estimate,
     /// Of the enrolled people's probes from later days.
-    pub(super) owners_identified: Estimate,
+    pub owners_identified: Estimate,
     pub(super) owners_taken_for_another: Estimate,
 }
 
-pub fn measure(people: &[Vec<Encoded<'_>>], cross_day: &Trial<'_>, calibration: &Calibration) -> Figures {
-    let halves =
-        [0, 1].map(|half| cross_day.gallery().into_iter().filter(|(person, _)| person % 2 == half).collect::<Vec<_>>());
-    let gallery = halves[0].len().max(halves[1].len());
-    let threshold = calibration.gallery_threshold(DEFAULT_IDENTIFY_FAR, gallery);
+/// The same in one gallery of 1,000, which has all who came back.
+#[derive(Serialize)]
+pub struct Large {
+    pub(super) gallery: usize,
+    pub strangers_identified: Tally,
+    pub(super) owners_identified: Tally,
+    pub(super) owners_taken_for_another: Tally,
+}
+
+pub fn measure(people: &[Person<'_>], cross_day: &Trial<'_>) -> Figures {
+    let half = |half| cross_day.site.users.iter().filter(|(person, _)| person % 2 == half).cloned().collect();
+    let halves = [0, 1].map(|which| Site::new(cross_day.site.calibration, half(which)));
+    let matchers = halves.each_ref().map(Site::identifier);
     // The outer `None` is an attempt that gets no verdict.
-    let identify = |half: usize, vector: &Option<Vector>| {
-        let ranked = ranked(&halves[half], vector.as_ref()?);
-        let scores: Vec<f32> = ranked.iter().map(|(_, score)| *score).collect();
-        Some(choose(&scores, threshold?).ok().map(|()| ranked[0].0))
-    };
+    let identify =
+        |half: usize, probe: &Option<Features>| Some(halves[half].identify(matchers[half].as_ref()?, probe.as_ref()?));
     let attempts = || {
         people
             .iter()
             .enumerate()
-            .flat_map(|(person, recordings)| recordings.iter().map(move |recording| (person, &recording.vector)))
+            .flat_map(|(person, recordings)| recordings.iter().map(move |recording| (person, &recording.features)))
     };
     let strangers: Vec<_> =
-        attempts().filter_map(|(person, vector)| Some((person, identify(1 - person % 2, vector)?))).collect();
+        attempts().filter_map(|(person, probe)| Some((person, identify(1 - person % 2, probe)?))).collect();
     let owners: Vec<_> = cross_day
         .probes
         .iter()
-        .filter_map(|probe| Some((probe.person, identify(probe.person % 2, &probe.recording.vector)?)))
+        .filter_map(|probe| Some((probe.person, identify(probe.person % 2, &probe.recording.features)?)))
         .collect();
     let estimate = |verdicts: &[(usize, Option<usize>)], counts: fn(usize, usize) -> bool| {
         let weighted = |weights: &[f64]| {
@@ -62,12 +67,33 @@ pub fn measure(people: &[Vec<Encoded<'_>>], cross_day: &Trial<'_>, calibration: 
         Estimate::new(people.len(), weighted)
     };
     Figures {
-        gallery,
-        threshold,
+        gallery: halves[0].users.len().max(halves[1].users.len()),
+        threshold: matchers[0].as_ref().map(|matcher| matcher.threshold),
         attempts: attempts().count(),
-        failures_to_acquire: attempts().filter(|(_, vector)| vector.is_none()).count(),
+        failures_to_acquire: attempts().filter(|(_, probe)| probe.is_none()).count(),
         strangers_identified: estimate(&strangers, |_, _| true),
         owners_identified: estimate(&owners, |person, named| person == named),
         owners_taken_for_another: estimate(&owners, |person, named| person != named),
     }
+}
+
+/// `None` if the set is too small for it.
+pub fn measure_large(people: &[Person<'_>], calibration: &Calibration) -> Option<Large> {
+    let mut users = Some(first_enrolments(people)).filter(|users| users.len() > LARGE_GALLERY)?;
+    users.sort_by_key(|(person, _)| later(&people[*person]).is_empty());
+    users.truncate(LARGE_GALLERY);
+    let site = Site::new(calibration, users);
+    let matcher = site.identifier()?;
+    let (mut strangers, mut owners) = (Vec::new(), Vec::new());
+    for (person, recordings) in people.iter().enumerate() {
+        let (verdicts, probes) =
+            if site.has(person) { (&mut owners, later(recordings)) } else { (&mut strangers, &recordings[..]) };
+        verdicts.extend(usable(probes).map(|probe| site.identify(&matcher, probe).map(|named| named == person)));
+    }
+    Some(Large {
+        gallery: LARGE_GALLERY,
+        strangers_identified: strangers.iter().map(Option::is_some).collect(),
+        owners_identified: owners.iter().map(|verdict| *verdict == Some(true)).collect(),
+        owners_taken_for_another: owners.iter().map(|verdict| *verdict == Some(false)).collect(),
+    })
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use comfy_table::{Table, presets::ASCII_MARKDOWN};
 
-use super::{Estimate, Figures, Report, curve};
+use super::{Estimate, Figures, Report, Tally, curve};
 use crate::lab::plot::{self, Axis, deviate};
 
 fn percent(rate: f64) -> String {
@@ -20,6 +20,10 @@ fn percent(rate: f64) -> String {
 fn with_interval(estimate: &Estimate) -> String {
     let [low, high] = estimate.interval.map(percent);
     if estimate.value.is_nan() { "-".into() } else { format!("{} ({low} to {high})", percent(estimate.value)) }
+}
+
+fn counted(tally: Tally) -> String {
+    if tally.of == 0 { "-".into() } else { format!("{} of {}", percent(tally.rate()), tally.of) }
 }
 
 fn rows<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
@@ -96,7 +100,47 @@ pub fn table(report: &Report) -> String {
     let title = format!(
         "{data}, model {model}, threshold {threshold:.3}. In brackets: 95% intervals, by bootstrap over people."
     );
-    [title, protocols, thresholds, groups, strangers, updates].join("\n\n")
+    [title, protocols, thresholds, groups, strangers, new_site(report), other_protocols(report), updates].join("\n\n")
+}
+
+fn new_site(report: &Report) -> String {
+    let own = report.new_site.iter().map(|site| {
+        [
+            format!("{} people, {} draws", site.enrolled, site.draws),
+            counted(site.false_accepts),
+            counted(site.false_rejects),
+        ]
+    });
+    let guests = report.guests.iter().map(|guests| {
+        [format!("{} guests from {}", guests.enrolled, guests.data), counted(guests.false_accepts), "-".into()]
+    });
+    rows(["A new site", "False accepts", "False rejects, later day"], own.chain(guests))
+}
+
+/// Those that the data set has recordings for.
+fn other_protocols(report: &Report) -> String {
+    let regulars = &report.regulars;
+    let mut tallies = vec![
+        ("Regulars: second visit refused".to_owned(), regulars.second_visit),
+        ("Regulars: later visits refused".into(), regulars.later_visits),
+        ("The same without learning".into(), regulars.later_visits_without_learning),
+        ("Regulars: false accepts at the end".into(), regulars.false_accepts),
+        ("Thieves who pass after one confirmation".into(), regulars.thieves_confirmed_once),
+        ("Thieves who pass after up to ten".into(), regulars.thieves_confirmed_ten_times),
+        ("Refused after exercise".into(), report.after_exercise),
+    ];
+    if let Some(large) = &report.large_gallery {
+        tallies.push((format!("Strangers identified among {}", large.gallery), large.strangers_identified));
+        tallies.push((format!("Owners identified among {}", large.gallery), large.owners_identified));
+    }
+    if let Some(live) = &report.live {
+        tallies
+            .push((format!("Refused when streamed, for a median of {:.1} s", live.median_seconds), live.false_rejects));
+    }
+    rows(
+        ["Other protocols", "Share"],
+        tallies.into_iter().filter(|(_, tally)| tally.of > 0).map(|(name, tally)| [name, counted(tally)]),
+    )
 }
 
 /// Writes `DATA-det.svg` and `DATA-scores.svg`.

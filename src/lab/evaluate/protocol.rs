@@ -1,12 +1,13 @@
 //! Which recordings enrol, and which probe.
 
+use super::site::Site;
 use crate::{
     lab::{
         corpus::{Encoded, days, enrol},
         rates::Comparison,
     },
-    matching::Template,
-    model::Vector,
+    matching::Matcher,
+    model::Calibration,
 };
 
 #[derive(Clone, Copy)]
@@ -26,14 +27,14 @@ pub struct Probe<'a> {
 }
 
 pub struct Trial<'a> {
-    pub templates: Vec<(usize, Template)>,
+    pub site: Site<'a>,
     pub failures_to_enrol: usize,
     pub probes: Vec<Probe<'a>>,
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(people: &'a [Vec<Encoded<'a>>], protocol: Protocol) -> Self {
-        let mut trial = Self { templates: Vec::new(), failures_to_enrol: 0, probes: Vec::new() };
+    pub fn new(people: &'a [Vec<Encoded<'a>>], protocol: Protocol, calibration: &'a Calibration) -> Self {
+        let (mut users, mut failures_to_enrol, mut all_probes) = (Vec::new(), 0, Vec::new());
         for (person, recordings) in people.iter().enumerate() {
             let days = days(recordings);
             let (enrolment_days, each_day, probes) = match protocol {
@@ -43,54 +44,39 @@ impl<'a> Trial<'a> {
                 Protocol::MultiDayEnrolment => continue,
             };
             let Some(template) = enrol(days[..enrolment_days].iter().flat_map(|day| day.iter().take(each_day))) else {
-                trial.failures_to_enrol += 1;
+                failures_to_enrol += 1;
                 continue;
             };
-            trial.templates.push((person, template));
+            users.push((person, template));
             let probe = |recording: &'a Encoded| Probe {
                 person,
                 recording,
                 days_since_enrolment: recording.sample.day() - recordings[0].sample.day(),
             };
-            trial.probes.extend(probes.iter().map(probe));
+            all_probes.extend(probes.iter().map(probe));
         }
-        trial
-    }
-
-    pub fn gallery(&self) -> Vec<(usize, Vector)> {
-        self.templates.iter().map(|(person, template)| (*person, template.vector())).collect()
+        Self { site: Site::new(calibration, users), failures_to_enrol, probes: all_probes }
     }
 
     /// Each chosen probe that passed the gate against every template, highest score first.
-    pub fn comparisons(&self, is_chosen: impl Fn(&Probe<'_>) -> bool) -> Vec<Comparison> {
-        let gallery = self.gallery();
+    pub fn comparisons(&self, matcher: &Matcher<'_>, is_chosen: impl Fn(&Probe<'_>) -> bool) -> Vec<Comparison> {
         let mut comparisons = Vec::new();
         for probe in self.probes.iter().filter(|probe| is_chosen(probe)) {
-            let Some(vector) = &probe.recording.vector else { continue };
-            comparisons.extend(gallery.iter().map(|(owner, template)| Comparison {
-                score: template.score(vector),
-                prober: probe.person,
-                owner: *owner,
-            }));
+            let scores = probe.recording.features.iter().flat_map(|features| self.site.scores(matcher, features));
+            comparisons.extend(scores.map(|(owner, score)| Comparison { score, prober: probe.person, owner }));
         }
         comparisons.sort_by(|a, b| b.score.total_cmp(&a.score));
         comparisons
     }
 
     /// For each probe that passed the gate: whose it is, and whether their template scores highest.
-    pub fn firsts(&self) -> Vec<(usize, bool)> {
-        let gallery = self.gallery();
+    pub fn firsts(&self, matcher: &Matcher<'_>) -> Vec<(usize, bool)> {
         let first = |probe: &Probe| {
-            Some((probe.person, ranked(&gallery, probe.recording.vector.as_ref()?).first()?.0 == probe.person))
+            Some((
+                probe.person,
+                self.site.ranked(matcher, probe.recording.features.as_ref()?).first()?.0 == probe.person,
+            ))
         };
         self.probes.iter().filter_map(first).collect()
     }
-}
-
-/// Each person's score, best first.
-pub fn ranked(gallery: &[(usize, Vector)], probe: &Vector) -> Vec<(usize, f32)> {
-    let mut scores: Vec<(usize, f32)> =
-        gallery.iter().map(|(person, template)| (*person, template.score(probe))).collect();
-    scores.sort_by(|a, b| b.1.total_cmp(&a.1));
-    scores
 }

@@ -1,4 +1,4 @@
-//! What templates that follow the user gain and risk.
+//! What `HEARTGATE_ADAPT` gains and risks.
 //!
 //! The cross-day probes are played in date order, each against every template. So every account
 //! meets all the impostors' attempts between its owner's, and one that passes can move it too.
@@ -6,7 +6,7 @@
 use serde::Serialize;
 
 use super::{protocol::Trial, share};
-use crate::model::Calibration;
+use crate::matching::Matcher;
 
 #[derive(Serialize)]
 pub struct Figures {
@@ -22,27 +22,26 @@ pub struct Rates {
     pub(super) updates_by_impostors: usize,
 }
 
-pub fn measure(trial: &Trial<'_>, calibration: &Calibration, threshold: f32) -> Figures {
+pub fn measure(trial: &Trial<'_>, matcher: &Matcher<'_>) -> Figures {
     let mut probes: Vec<_> = trial
         .probes
         .iter()
-        .filter_map(|probe| Some((probe.recording.sample.day(), probe.person, probe.recording.vector.as_ref()?)))
+        .filter_map(|probe| Some((probe.recording.sample.day(), probe.person, probe.recording.features.as_ref()?)))
         .collect();
     probes.sort_by_key(|probe| probe.0);
     let play = |follows: bool| {
         // For impostors and then owners.
         let (mut passed, mut updates) = ([Vec::new(), Vec::new()], [0, 0]);
-        for (owner, template) in &trial.templates {
+        for (owner, template) in &trial.site.users {
             let (mut template, mut next) = (template.clone(), None);
             for day in probes.chunk_by(|a, b| a.0 == b.0) {
                 // An update counts from the next day, or it would be measured on its own visit's recordings.
                 template = next.take().unwrap_or(template);
-                let vector = template.vector();
                 for &(day, person, probe) in day {
-                    let (role, passes) = (usize::from(person == *owner), vector.score(probe) >= threshold);
+                    let (role, passes) = (usize::from(person == *owner), matcher.passes(&template, probe));
                     passed[role].push(passes);
                     if follows && passes && next.is_none() {
-                        next = template.after(probe, day, calibration);
+                        next = template.adapted(probe, day, trial.site.calibration, &trial.site.profile);
                         updates[role] += usize::from(next.is_some());
                     }
                 }

@@ -1,0 +1,170 @@
+//! Keeps each sensor's profile fitted to the people who are enrolled with it.
+//!
+//! Any replica may fit, at any time. The database holds the one profile in force, and every verdict reads its id.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+use crate::{
+    auth::{ActiveModel, Error, Recogniser, Result, SensorProfile, Templates, decode_templates},
+    matching::{DEFAULT_SENSOR, Profile},
+    metrics::METRICS,
+    store::{Event, Store, StoredTemplates},
+};
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// After a fit it rests this many times as long, so that a large site's logins keep the cores.
+const REST_FACTOR: u32 = 20;
+/// Bounds the time between two fits while release 1's templates are being made again.
+const MOST_REMADE_AT_ONCE: usize = 2000;
+
+pub struct Calibrator {
+    store: Store,
+    recogniser: Arc<Recogniser>,
+    templates: Templates,
+    /// For each sensor and model: the gallery's digest when this replica last fitted it, and the profile that then stood.
+    fitted: Mutex<HashMap<[String; 2], (u64, Option<String>)>>,
+    /// The revisions of users whose templates it has tried to make again. Where that failed, the old ones serve on.
+    tried: Mutex<HashSet<i64>>,
+}
+
+impl Calibrator {
+    pub fn new(store: Store, recogniser: Arc<Recogniser>, templates: Templates) -> Self {
+        Self { store, recogniser, templates, fitted: Mutex::default(), tried: Mutex::default() }
+    }
+
+    /// Never returns.
+    pub async fn keep_fitted(self: Arc<Self>) {
+        let mut seen = None;
+        loop {
+            let round = async {
+                let versions = self.store.versions(DEFAULT_SENSOR).await?;
+                let now =
+                    Some((versions.model.clone(), versions.epoch, versions.revision, self.store.sensors().await?));
+                if seen == now {
+                    return Ok(Duration::ZERO);
+                }
+                let model = self.recogniser.model(&versions.model).await?;
+                self.remake_release_1_templates(&model).await?;
+                let start = Instant::now();
+                self.fit_all(&model).await?;
+                seen = now;
+                Ok::<_, Error>(start.elapsed())
+            };
+            let spent = round.await.inspect_err(|error| tracing::warn!(?error, "cannot fit the sensors' profiles"));
+            tokio::time::sleep((REST_FACTOR * spent.unwrap_or_default()).clamp(LOOK_EVERY, 30 * LOOK_EVERY)).await;
+        }
+    }
+
+    /// Fits the sensors whose people have changed, and brings the metrics up to date.
+    pub async fn fit_all(&self, model: &ActiveModel) -> Result<()> {
+        for (sensor, profile_id) in self.store.sensors().await? {
+            let (digest, users) = {
+                let gallery = model.gallery(&self.store, &self.store.versions(&sensor).await?).await?;
+                (gallery.sensor(&sensor).digest(), gallery.sensor(&sensor).members().len())
+            };
+            let labels = [("sensor", sensor.clone())];
+            METRICS.sensor_users.get_or_create(&labels).set(users as i64);
+            let key = [sensor.clone(), model.id().into()];
+            if self.fitted.lock().get(&key) != Some(&(digest, profile_id)) {
+                let fitted = self.fit(model, &sensor).await?;
+                METRICS.sensor_measured.get_or_create(&labels).set(fitted.profile.is_measured().into());
+                self.fitted.lock().insert(key, (digest, fitted.id));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns when the profile is in force.
+    pub async fn fit(&self, model: &ActiveModel, sensor: &str) -> Result<SensorProfile> {
+        self.fit_and(model, sensor, None, |_| Ok(())).await
+    }
+
+    /// The same, with a change to the profile and an audit row for it.
+    pub async fn fit_and(
+        &self,
+        model: &ActiveModel,
+        sensor: &str,
+        event: Option<Event>,
+        change: impl Fn(&mut Profile) -> Result<()>,
+    ) -> Result<SensorProfile> {
+        loop {
+            // Read before the gallery, so that a profile is never replaced by one of older enrolments.
+            let stored = self.store.profile(sensor, model.id()).await?;
+            let replaced = stored.as_ref().map(|stored| stored.id.clone());
+            let standing = stored.map_or_else(|| Ok(SensorProfile::default()), SensorProfile::decode).ok();
+            let versions = self.store.versions(sensor).await?;
+            let enrolled = model.gallery(&self.store, &versions).await?.sensor(sensor).enrolled();
+            let mut profile = tokio::task::spawn_blocking(|| Profile::fit(enrolled)).await.map_err(Error::internal)?;
+            profile.imported = standing.iter().flat_map(|standing| standing.profile.imported.clone()).collect();
+            change(&mut profile)?;
+
+            let kept = standing.filter(|standing| standing.profile == profile);
+            let id = kept
+                .as_ref()
+                .and_then(|kept| kept.id.clone())
+                .unwrap_or_else(|| format!("{:016x}", rand::random::<u64>()));
+            let event = event.clone().map(|event| Event {
+                model: Some(model.id().into()),
+                sensor: Some(sensor.into()),
+                profile: Some(id.clone()),
+                ..event
+            });
+            if let Some(kept) = kept {
+                if let Some(event) = event {
+                    self.store.record(&Event { profile: kept.id.clone(), ..event }).await?;
+                }
+                return Ok(kept);
+            }
+            let bytes = serde_json::to_vec(&profile).map_err(Error::internal)?;
+            let put = self.store.put_profile([sensor, model.id(), &id], replaced.as_deref(), &bytes, event.as_ref());
+            if let Some(fitted_at) = put.await? {
+                let people = profile.measures().next().map_or(0, |measure| measure.people);
+                tracing::info!(sensor, profile = id, people, "profile in force");
+                return Ok(SensorProfile { id: Some(id), fitted_at: Some(fitted_at), profile });
+            }
+        }
+    }
+
+    /// Release 1's templates hold no amplitude and no sample rate, so no profile can be fitted on them.
+    pub async fn remake_release_1_templates(&self, model: &ActiveModel) -> Result<()> {
+        let users: Vec<(Box<str>, i64)> = {
+            let gallery = model.gallery(&self.store, &self.store.versions(DEFAULT_SENSOR).await?).await?;
+            let tried = self.tried.lock();
+            let members = gallery.sensor(DEFAULT_SENSOR).members().iter();
+            let old = members.filter(|member| member.template.is_from_release_1() && !tried.contains(&member.revision));
+            old.take(MOST_REMADE_AT_ONCE).map(|member| (member.id.clone(), member.revision)).collect()
+        };
+        for (user_id, revision) in users {
+            match self.remake(model, &user_id).await {
+                Err(error @ Error::Store(_)) => return Err(error),
+                Err(error) => tracing::error!(user_id, ?error, "a template cannot be made again; enrol the user again"),
+                Ok(()) => {}
+            }
+            self.tried.lock().insert(revision);
+        }
+        Ok(())
+    }
+
+    async fn remake(&self, model: &ActiveModel, user_id: &str) -> Result<()> {
+        let Some(mut enrolling) = self.store.enrolling(user_id).await? else { return Ok(()) };
+        let stored @ StoredTemplates::Release1(_) = enrolling.templates(model.id()).await? else {
+            return Ok(enrolling.commit().await?);
+        };
+        let mut templates = Templates::of(&self.templates.reread(&mut enrolling, model).await?);
+        if templates.0.is_empty() {
+            return Ok(enrolling.commit().await?);
+        }
+        for (sensor, old) in decode_templates(&stored).0 {
+            templates.0.entry(sensor).and_modify(|template| *template = template.clone().with_the_drift_of(&old));
+        }
+        Templates::write(&mut enrolling, model, &templates).await?;
+        enrolling.publish(model.id(), None).await?.ok();
+        Ok(())
+    }
+}

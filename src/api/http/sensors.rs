@@ -1,0 +1,57 @@
+//! Sensors and their profiles.
+
+use axum::{Json, extract::State};
+
+use super::{
+    extract::{At, Fields},
+    page::Page,
+};
+use crate::{
+    admin::{PortableProfile, Sensor},
+    api::App,
+    auth::{Admin, Id, Result},
+};
+
+/// List sensors, in order of id
+#[utoipa::path(get, path = "/sensors", tag = "sensors", security(("admin" = [])),
+    responses((status = 200, description = "All of them", body = Page<Sensor>)))]
+pub async fn list_sensors(State(app): State<App>, admin: Admin) -> Result<Json<Page<Sensor>>> {
+    Ok(Json(app.sensors.list(&admin).await?.into()))
+}
+
+/// Get a sensor, and the rates that it can promise
+#[utoipa::path(get, path = "/sensors/{id}", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "default")),
+    responses((status = 200, description = "The sensor", body = Sensor)))]
+pub async fn get_sensor(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Sensor>> {
+    app.sensors.get(&admin, &id).await.map(Json)
+}
+
+/// Fit a sensor's profile now
+///
+/// It also happens by itself as users come and go.
+#[utoipa::path(post, path = "/sensors/{id}/calibrate", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "default")),
+    responses((status = 200, description = "The sensor, with the profile in force", body = Sensor)))]
+pub async fn calibrate_sensor(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Sensor>> {
+    app.sensors.calibrate(&admin, &id).await.map(Json)
+}
+
+/// Export a measured sensor's profile, for a site with the same hardware
+#[utoipa::path(get, path = "/sensors/{id}/profile", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "default")),
+    responses((status = 200, description = "The profile", body = PortableProfile)))]
+pub async fn export_profile(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<PortableProfile>> {
+    app.sensors.export_profile(&admin, &id).await.map(Json)
+}
+
+/// Import another site's profile
+///
+/// It serves until this site has people enough of its own.
+#[utoipa::path(put, path = "/sensors/{id}/profile", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "default")), request_body = PortableProfile,
+    responses((status = 200, description = "The sensor, with the profile in force", body = Sensor)))]
+pub async fn import_profile(
+    State(app): State<App>,
+    admin: Admin,
+    At(id): At<Id>,
+    Fields(profile): Fields<PortableProfile>,
+) -> Result<Json<Sensor>> {
+    app.sensors.import_profile(&admin, &id, profile).await.map(Json)
+}

@@ -1,0 +1,38 @@
+//! Makes attempts on one target take turns within a replica.
+//!
+//! A failure is counted only when its verdict is committed. Without turns, a guesser could have many guesses
+//! judged at once, and tell the good one by how long it took to be refused as locked.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::{Error, Result};
+
+/// As long as one query may take.
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Turns(Mutex<HashMap<String, Weak<Semaphore>>>);
+
+impl Turns {
+    /// Waits until fewer than `at_once` attempts on `target` are under way.
+    pub async fn take(&self, target: &str, at_once: usize) -> Result<OwnedSemaphorePermit> {
+        let turns = {
+            let mut targets = self.0.lock();
+            targets.retain(|_, turns| turns.strong_count() > 0);
+            targets.get(target).and_then(Weak::upgrade).unwrap_or_else(|| {
+                let turns = Arc::new(Semaphore::new(at_once));
+                targets.insert(target.into(), Arc::downgrade(&turns));
+                turns
+            })
+        };
+        let turn = tokio::time::timeout(LONGEST_WAIT, turns.acquire_owned()).await;
+        turn.map_err(|_| Error::Unavailable("earlier attempts are still being judged"))?.map_err(Error::internal)
+    }
+}

@@ -1,0 +1,47 @@
+//! `heartgate sensors`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use reqwest::Method;
+use serde_json::Value;
+
+use super::{Api, Shown};
+use crate::{cli::output::cell, formats::decode_text};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List sensors, and whether each is measured (the default)
+    List,
+    /// Show a sensor with its rates, as JSON
+    #[command(alias = "get")]
+    Show { id: String },
+    /// Fit a sensor's profile now. It also happens by itself
+    Calibrate { id: String },
+    /// Print a sensor's profile, for a site with the same hardware
+    Export { id: String },
+    /// Use another site's profile until this one has people enough
+    Import { id: String, file: PathBuf },
+}
+
+pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
+    let sensors = match command.unwrap_or(Command::List) {
+        Command::List => api.list(&["sensors"], &[], usize::MAX).await?,
+        Command::Show { id } => return api.call(Method::GET, &["sensors", &id], None).await.map(Shown::Json),
+        Command::Export { id } => {
+            return api.call(Method::GET, &["sensors", &id, "profile"], None).await.map(Shown::Json);
+        }
+        Command::Calibrate { id } => vec![api.call(Method::POST, &["sensors", &id, "calibrate"], None).await?],
+        Command::Import { id, file } => {
+            let reading = || Ok::<Value, anyhow::Error>(serde_json::from_str(&decode_text(&std::fs::read(&file)?)?)?);
+            let profile = reading().with_context(|| format!("cannot read the profile {}", file.display()))?;
+            vec![api.call(Method::PUT, &["sensors", &id, "profile"], Some(profile)).await?]
+        }
+    };
+    for sensor in &sensors {
+        for warning in sensor["warnings"].as_array().into_iter().flatten() {
+            eprintln!("Check {}: {}", cell(&sensor["id"]), cell(&warning["detail"]));
+        }
+    }
+    Ok(Shown::List(sensors, &["id", "state", "users", "people", "imported", "largest_gallery", "fitted_at"]))
+}

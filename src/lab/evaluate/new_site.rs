@@ -1,0 +1,100 @@
+//! The "new site" protocol. Some people are enrolled, the server calibrates itself on them, and everyone
+//! else is a stranger who claims each user in turn, with every recording. The figures are over many draws.
+
+use rand::{SeedableRng, seq::IndexedRandom};
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::{
+    site::{Person, Site, first_enrolments, later, usable},
+    tally::Tally,
+};
+use crate::{
+    matching::{FEWEST_PEOPLE, Matcher, Template},
+    model::Calibration,
+};
+
+/// Over all its draws, each size of site enrols about this many users.
+const ENROLMENTS: usize = 2000;
+const FEWEST_DRAWS: usize = 6;
+/// The sizes of a group from another sensor, and the most people that it is enrolled among.
+const GUESTS: [usize; 4] = [1, 3, 5, 10];
+const MOST_HOSTS: usize = 150;
+const DRAWS_OF_GUESTS: usize = 60;
+
+#[derive(Serialize)]
+pub struct Figures {
+    /// `unmeasured` (one too few), `5`, `10`, `20` or `half`.
+    pub size: &'static str,
+    pub enrolled: usize,
+    pub draws: usize,
+    pub false_accepts: Tally,
+    /// Of the users' recordings from later days.
+    pub false_rejects: Tally,
+}
+
+/// A small group from another sensor, enrolled under the same name, and claimed by strangers on its own sensor.
+#[derive(Serialize)]
+pub struct Guests {
+    pub data: String,
+    pub enrolled: usize,
+    pub false_accepts: Tally,
+}
+
+fn draw(candidates: &[(usize, Template)], size: usize, seed: usize) -> Vec<(usize, Template)> {
+    candidates.choose_multiple(&mut ChaCha8Rng::seed_from_u64(seed as u64), size).cloned().collect()
+}
+
+/// Everyone of `people` who is not one of `users` claims each of them.
+fn false_accepts(people: &[Person<'_>], users: &[(usize, Template)], matcher: &Matcher<'_>) -> Tally {
+    let strangers = people.iter().enumerate().filter(|(person, _)| users.iter().all(|user| user.0 != *person));
+    let mut tally = Tally::default();
+    for scorer in strangers.flat_map(|(_, recordings)| usable(recordings)).map(|probe| matcher.scorer(probe)) {
+        tally.extend(users.iter().map(|(_, template)| scorer.score(template) >= matcher.threshold));
+    }
+    tally
+}
+
+pub fn measure(people: &[Person<'_>], calibration: &Calibration) -> Vec<Figures> {
+    let candidates = first_enrolments(people);
+    let at_size = |(size, enrolled): (&'static str, usize)| {
+        let one_site = |seed| {
+            let site = Site::new(calibration, draw(&candidates, enrolled, seed));
+            let matcher = site.verifier()?;
+            let mut refused = Tally::default();
+            for (person, template) in &site.users {
+                refused.extend(usable(later(&people[*person])).map(|probe| !matcher.passes(template, probe)));
+            }
+            Some((false_accepts(people, &site.users, &matcher), refused))
+        };
+        let draws = (ENROLMENTS / enrolled).max(FEWEST_DRAWS);
+        let sites = (0..draws).into_par_iter().filter_map(one_site);
+        let (false_accepts, false_rejects) = sites.reduce(Default::default, |a, b| (a.0 + b.0, a.1 + b.1));
+        Figures { size, enrolled, draws, false_accepts, false_rejects }
+    };
+    let sizes = [("unmeasured", FEWEST_PEOPLE - 1), ("5", 5), ("10", 10), ("20", 20), ("half", candidates.len() / 2)];
+    sizes.into_iter().filter(|(_, size)| (1..candidates.len()).contains(size)).map(at_size).collect()
+}
+
+pub fn measure_guests(
+    hosts: &[Person<'_>],
+    name: &str,
+    guests: &[Person<'_>],
+    calibration: &Calibration,
+) -> Vec<Guests> {
+    let (host_templates, guest_templates) = (first_enrolments(hosts), first_enrolments(guests));
+    let at_size = |enrolled: usize| {
+        let one_site = |seed| {
+            let group = draw(&guest_templates, enrolled, seed);
+            let renumbered = group.iter().map(|(person, template)| (hosts.len() + person, template.clone()));
+            let site =
+                Site::new(calibration, draw(&host_templates, MOST_HOSTS, seed).into_iter().chain(renumbered).collect());
+            Some(false_accepts(guests, &group, &site.verifier()?))
+        };
+        let false_accepts =
+            (0..DRAWS_OF_GUESTS).into_par_iter().filter_map(one_site).reduce(Tally::default, |a, b| a + b);
+        Guests { data: name.into(), enrolled, false_accepts }
+    };
+    GUESTS.into_iter().filter(|size| *size < guest_templates.len()).map(at_size).collect()
+}

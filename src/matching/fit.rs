@@ -1,0 +1,136 @@
+//! Measures a sensor on the people who are enrolled with it: each is a stranger to all the others.
+
+use std::collections::HashSet;
+
+use super::{
+    Acquisition, FEWEST_PEOPLE, Features, Measure, Profile, Template,
+    features::RATE_TOLERANCE,
+    profile::{Centre, LARGEST_SCALE, LEVEL_REACH, MOST_MEASURES, NEUTRAL_LEVEL, level_difference, with_level},
+};
+use crate::signal::math::{median, quantile};
+
+/// Bounds the work. This many people give a million pairs, and more would not move the scale.
+const MOST_PEOPLE: usize = 1500;
+/// Two users within this distance of the encoder's are taken for one person. Under 1 in 1,000 strangers
+/// are, on the sensor where they look most alike.
+const ONE_PERSON: f32 = 0.07;
+const MOST_TWINS_NAMED: usize = 20;
+/// A few people's mean is largely those people, so it is shrunk as if this many more had no direction.
+const CENTRE_PRIOR: f32 = 10.0;
+/// No pair counts as nearer than this share of the median, so that one pair cannot decide the scale.
+const NEAREST: f32 = 0.2;
+/// The least noise that a sensor is taken to have. Below it, noise does not bring strangers closer.
+const LEAST_NOISE: f32 = 0.001;
+
+/// One sitting that an admin enrolled.
+pub struct Enrolled {
+    number: i64,
+    id: Box<str>,
+    features: Features,
+    acquisition: Acquisition,
+}
+
+impl Enrolled {
+    pub fn all_of<'a>(number: i64, id: &'a str, template: &'a Template) -> impl Iterator<Item = Self> + 'a {
+        template.enrolled().iter().filter_map(move |sitting| {
+            let acquisition = sitting.features.acquisition?;
+            Some(Self { number, id: id.into(), features: sitting.features.clone(), acquisition })
+        })
+    }
+}
+
+impl Profile {
+    /// The same sittings give the same profile, in whatever order their users come.
+    pub fn fit(mut sittings: Vec<Enrolled>) -> Self {
+        sittings.sort_by_key(|sitting| sitting.number);
+        let mut profile = Self::default();
+        let mut rest: Vec<&Enrolled> = sittings.iter().collect();
+        while !rest.is_empty() && profile.sample_rates.len() < MOST_MEASURES {
+            let rate = take_commonest(&mut rest, |sitting| sitting.rate_hz.ln(), RATE_TOLERANCE.ln());
+            profile.add_rate(rate.0.exp(), rate.1);
+        }
+        profile.own.sort_by_key(|measure| std::cmp::Reverse(measure.people));
+        profile.own.truncate(MOST_MEASURES);
+        profile
+    }
+
+    fn add_rate(&mut self, rate_hz: f32, mut rest: Vec<&Enrolled>) {
+        let rate_hz = (rate_hz * 100.0).round() / 100.0;
+        self.sample_rates.push(rate_hz);
+        let all = rest.len();
+        for gain in 0..MOST_MEASURES {
+            if rest.is_empty() {
+                break;
+            }
+            let (level, sittings) = take_commonest(&mut rest, |sitting| sitting.level, LEVEL_REACH);
+            // Among many people, a few have so large or small a beat by nature.
+            self.mixes_gains |= gain > 0 && sittings.len() >= (all / 30).max(2);
+            let people = self.distinct_people(&sittings);
+            self.own.extend((people.len() >= FEWEST_PEOPLE).then(|| measure(&people, rate_hz, level)));
+        }
+    }
+
+    /// One sitting for each person, from an even sample of the users.
+    fn distinct_people<'a>(&mut self, sittings: &[&'a Enrolled]) -> Vec<&'a Enrolled> {
+        let mut seen = HashSet::new();
+        let users: Vec<&Enrolled> = sittings.iter().copied().filter(|sitting| seen.insert(sitting.number)).collect();
+        let mut people: Vec<&Enrolled> = Vec::new();
+        for user in users.iter().step_by(users.len().div_ceil(MOST_PEOPLE)) {
+            match people.iter().find(|other| other.features.distance(&user.features) < ONE_PERSON) {
+                Some(other) if self.twins.len() < MOST_TWINS_NAMED => {
+                    self.twins.push([other.id.to_string(), user.id.to_string()])
+                }
+                Some(_) => {}
+                None => people.push(user),
+            }
+        }
+        people
+    }
+}
+
+/// Takes out the largest group whose values lie within `reach` of a middle one, and gives that with it.
+fn take_commonest<'a>(
+    sittings: &mut Vec<&'a Enrolled>,
+    value: fn(&Acquisition) -> f32,
+    reach: f32,
+) -> (f32, Vec<&'a Enrolled>) {
+    let mut values: Vec<f32> = sittings.iter().map(|sitting| value(&sitting.acquisition)).collect();
+    values.sort_by(f32::total_cmp);
+    let from = |start: usize| start..values.partition_point(|other| *other <= values[start] + reach);
+    let densest = (0..values.len()).map(from).max_by_key(ExactSizeIterator::len).unwrap_or(0..0);
+    let middle = median(values[densest].iter().copied());
+    (middle, sittings.extract_if(.., |sitting| (value(&sitting.acquisition) - middle).abs() <= reach).collect())
+}
+
+fn measure(people: &[&Enrolled], sample_rate: f32, level: f32) -> Measure {
+    let mut centre = vec![0.0; people[0].features.direction.len()];
+    for vector in people.iter().map(|person| person.features.vector()) {
+        let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);
+        centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
+    }
+    let origin = Centre::new(&centre);
+    let centred: Vec<_> = people.iter().map(|person| origin.of(&person.features)).collect();
+    let pairs = centred.iter().enumerate().flat_map(|(at, a)| centred[..at].iter().map(move |b| (a, b)));
+    let (levelled, neutral) = pairs
+        .map(|(a, b)| {
+            let distance = origin.distance(a, b);
+            (with_level(distance, level_difference(a.features, b.features)), with_level(distance, NEUTRAL_LEVEL))
+        })
+        .unzip();
+    Measure {
+        people: people.len(),
+        sample_rate,
+        level,
+        noise: quantile(people.iter().map(|person| person.acquisition.noise), 0.9).max(LEAST_NOISE),
+        centre,
+        // Levels that differ because the gain did must not make strangers seem further apart than they are.
+        scale: scale(levelled).min(scale(neutral)).min(LARGEST_SCALE),
+    }
+}
+
+/// A mean that leans to the nearer pairs, since it is they who get in.
+fn scale(distances: Vec<f32>) -> f32 {
+    let nearest = (NEAREST * median(distances.iter().copied())).max(1e-6);
+    let sum: f64 = distances.iter().map(|distance| f64::from(distance.max(nearest)).powi(-2)).sum();
+    (sum / distances.len() as f64).powf(-0.5) as f32
+}

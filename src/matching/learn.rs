@@ -1,0 +1,47 @@
+//! Whether a recording that is said to be a user's becomes one of their sittings.
+
+use uuid::Uuid;
+
+use super::{DEFAULT_VERIFY_FAR, Features, Matcher, Profile, Template};
+use crate::model::Calibration;
+
+/// A recording is plausibly the owner's if it passes at this rate. So at most this share of the strangers
+/// who come with a stolen PIN are learnt.
+const PLAUSIBLE_FAR: f64 = 0.05;
+/// A recording within this share of the threshold's distance adds nothing to the sittings.
+const KNOWN: f32 = 0.35;
+pub(super) const MOST_LEARNT: usize = 8;
+
+pub struct Lesson {
+    pub template: Template,
+    /// The learnt sitting that makes room for the new one.
+    pub displaced: Option<Uuid>,
+}
+
+impl Template {
+    /// With the probe as the sitting `id`; `None` if it is not plausibly the owner's, or adds nothing.
+    pub fn learn(&self, id: Uuid, probe: &Features, calibration: &Calibration, profile: &Profile) -> Option<Lesson> {
+        // Against the enrolled sittings alone, so that no chain of small steps can lead away from them.
+        Matcher::new(calibration, profile, PLAUSIBLE_FAR).filter(|loose| loose.passes(&self.as_enrolled(), probe))?;
+        Matcher::new(calibration, profile, DEFAULT_VERIFY_FAR)
+            .filter(|matcher| 1.0 - matcher.score(self, probe) > KNOWN * (1.0 - matcher.threshold))?;
+
+        let mut learnt = self.learnt.clone();
+        learnt.push((id, probe.clone()));
+        let displaced = (learnt.len() > MOST_LEARNT).then(|| learnt.remove(self.most_redundant(&learnt)).0);
+        (displaced != Some(id)).then(|| Lesson { template: self.clone().with_learnt(learnt), displaced })
+    }
+
+    /// The place of the one that is nearest to another sitting; of two that are nearest to each other, the newer.
+    fn most_redundant(&self, learnt: &[(Uuid, Features)]) -> usize {
+        let nearest = |at: usize| {
+            let earlier = self
+                .enrolled()
+                .iter()
+                .map(|sitting| &sitting.features)
+                .chain(learnt[..at].iter().map(|other| &other.1));
+            earlier.map(|other| other.distance(&learnt[at].1)).fold(f32::MAX, f32::min)
+        };
+        (0..learnt.len()).min_by(|a, b| nearest(*a).total_cmp(&nearest(*b))).unwrap_or(0)
+    }
+}

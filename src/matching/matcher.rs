@@ -1,0 +1,169 @@
+//! From a probe and a template to a score, and the threshold that keeps a false-accept rate.
+
+use super::{
+    Features, Measure, Profile, Template,
+    profile::{Centre, Centred, MANY_PEOPLE, level_difference, tail, with_level},
+};
+use crate::model::Calibration;
+
+/// Forgives the rounding in a rate such as 0.01 / 100.
+const SLACK: f64 = 1.0 + 1e-9;
+/// When the two best users are closer than this, neither is admitted.
+const IDENTIFY_MARGIN: f32 = 0.01;
+/// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
+const NOISE_POWER: f32 = 0.1;
+/// Each sitting gives a stranger another chance. With n of them, the distance to their mean grows as the
+/// first power of n, and that to each one as the second.
+const SITTINGS_POWER: [f32; 2] = [0.06, 0.1];
+
+/// Scores probes on one sensor, at one false-accept rate.
+pub struct Matcher<'a> {
+    /// A score passes if it is at least this.
+    pub threshold: f32,
+    measures: Vec<Scaled<'a>>,
+    /// What the encoder's own distance is multiplied by, for a template that no measure covers.
+    unmeasured: f32,
+}
+
+struct Scaled<'a> {
+    measure: &'a Measure,
+    centre: Centre,
+    /// Brings its limit to the sensor's one threshold.
+    factor: f32,
+}
+
+/// Holds what is the same for one probe against every template.
+pub struct Scorer<'a> {
+    matcher: &'a Matcher<'a>,
+    probe: &'a Features,
+    /// For each measure: the probe as it stands to the centre, and what its distances are multiplied by.
+    views: Vec<(Centred<'a>, f32)>,
+}
+
+impl Profile {
+    /// The lowest false-accept rate that a client of this sensor may ask for.
+    pub fn strictest_far(&self, calibration: &Calibration) -> f64 {
+        // Only a model that was itself measured deep into the tail is trusted to have the usual one.
+        let has_many = self.measures().next().is_some_and(|measure| measure.people >= MANY_PEOPLE);
+        let own = calibration.strictest_far();
+        if has_many && own <= 1e-4 * SLACK { 1e-5 } else { own }
+    }
+
+    /// The most users among whom identification can keep `identify_far`.
+    pub fn largest_gallery(&self, calibration: &Calibration, identify_far: f64) -> usize {
+        (identify_far * SLACK / self.strictest_far(calibration)) as usize
+    }
+}
+
+impl<'a> Matcher<'a> {
+    /// `None` for a rate stricter than the sensor can promise.
+    pub fn new(calibration: &Calibration, profile: &'a Profile, far: f64) -> Option<Self> {
+        if far * SLACK < profile.strictest_far(calibration) {
+            return None;
+        }
+        let calibrated = far.max(calibration.strictest_far());
+        let threshold = calibration.threshold(calibrated)?;
+        let Some(limit) = profile.measures().next().map(|measure| measure.limit(far)) else {
+            return Some(Self { threshold, measures: Vec::new(), unmeasured: 1.0 });
+        };
+        let scaled =
+            |measure| Scaled { measure, centre: Centre::new(&measure.centre), factor: limit / measure.limit(far) };
+        let unmeasured_limit = (1.0 - threshold).max(1e-9) * tail(far) / tail(calibrated);
+        Some(Self {
+            threshold: 1.0 - limit,
+            measures: profile.measures().map(scaled).collect(),
+            unmeasured: limit / unmeasured_limit,
+        })
+    }
+
+    pub fn scorer<'b>(&'b self, probe: &'b Features) -> Scorer<'b> {
+        let view = |scaled: &Scaled| {
+            let excess = probe.acquisition.map_or(1.0, |acquisition| acquisition.noise / scaled.measure.noise);
+            (scaled.centre.of(probe), scaled.factor * excess.max(1.0).powf(NOISE_POWER))
+        };
+        Scorer { matcher: self, probe, views: self.measures.iter().map(view).collect() }
+    }
+
+    pub fn score(&self, template: &Template, probe: &Features) -> f32 {
+        self.scorer(probe).score(template)
+    }
+
+    pub fn passes(&self, template: &Template, probe: &Features) -> bool {
+        self.score(template, probe) >= self.threshold
+    }
+
+    /// The owner of the template that the probe passes best, if it passes any.
+    pub fn best_match<'t, T>(&self, templates: impl Iterator<Item = (T, &'t Template)>, probe: &Features) -> Option<T> {
+        let scorer = self.scorer(probe);
+        let passed = templates
+            .map(|(owner, template)| (owner, scorer.score(template)))
+            .filter(|scored| scored.1 >= self.threshold);
+        passed.max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+    }
+
+    /// Whether the probe has the user's shape, but not their size.
+    pub fn suggests_a_change_of_gain(&self, template: &Template, probe: &Features) -> bool {
+        template.differs_in_gain_from(probe) && self.passes(template, &Features { acquisition: None, ..probe.clone() })
+    }
+}
+
+impl Scorer<'_> {
+    /// From -1 to 1.
+    pub fn score(&self, template: &Template) -> f32 {
+        let measure_of = |features: &Features| {
+            let acquisition = features.acquisition?;
+            self.matcher.measures.iter().position(|scaled| scaled.measure.covers(&acquisition))
+        };
+        // A user who was enrolled in two ways must pass by the stricter.
+        let (mut distance, mut done) = (0.0_f32, None);
+        for measure in template.enrolled().iter().map(|sitting| measure_of(&sitting.features)) {
+            if done.replace(measure) != Some(measure) {
+                distance = distance.max(match measure {
+                    Some(at) => self.measured(at, template),
+                    None => template.mean().distance(self.probe) * self.matcher.unmeasured,
+                });
+            }
+        }
+        (1.0 - distance).max(-1.0)
+    }
+
+    fn measured(&self, at: usize, template: &Template) -> f32 {
+        let (centre, (probe, factor)) = (&self.matcher.measures[at].centre, &self.views[at]);
+        let to = |features: &Features| {
+            with_level(centre.distance(&centre.of(features), probe), level_difference(features, self.probe))
+        };
+        let to_mean = to(template.mean());
+        let sittings = template.sittings().count();
+        if sittings == 1 {
+            return factor * to_mean;
+        }
+        let [mean_cost, each_cost] = SITTINGS_POWER.map(|power| (sittings as f32).powf(power));
+        factor * template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
+    }
+}
+
+/// The rate for each comparison of an identification. A stranger meets every member of the gallery, so each gets
+/// a share of `identify_far`; and leaving the claim out must never be an easier way in than making it.
+pub fn identification_far(identify_far: f64, verify_far: f64, members: usize) -> f64 {
+    (identify_far / members.max(1) as f64).min(verify_far)
+}
+
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub enum Unidentified {
+    EmptyGallery,
+    BelowThreshold,
+    /// Two users score almost alike.
+    Ambiguous,
+}
+
+/// The one whom a ranking, best first, identifies.
+pub fn identify<T>(ranked: &[(T, f32)], threshold: f32) -> Result<&T, Unidentified> {
+    match ranked {
+        [] => Err(Unidentified::EmptyGallery),
+        [(_, best), (_, second), ..] if *best >= threshold && best - second < IDENTIFY_MARGIN => {
+            Err(Unidentified::Ambiguous)
+        }
+        [(first, best), ..] if *best >= threshold => Ok(first),
+        _ => Err(Unidentified::BelowThreshold),
+    }
+}

@@ -1,0 +1,86 @@
+//! Sensors, and their profiles under each model.
+
+use chrono::{DateTime, Utc};
+
+use super::{Event, Lease, Result, Store, vault::Row};
+
+/// What the database has in force. A replica brings its memory up to this before it decides.
+#[derive(Clone, sqlx::FromRow)]
+pub struct Versions {
+    pub model: String,
+    /// Changes with a restart, a failover or a restore of Postgres.
+    pub epoch: i64,
+    /// Counts the changes to users.
+    pub revision: i64,
+    /// The id of the profile of the sensor that was asked about.
+    pub profile: Option<String>,
+}
+
+pub struct StoredProfile {
+    pub id: String,
+    pub fitted_at: DateTime<Utc>,
+    /// An error if it does not decrypt.
+    pub bytes: Result<Vec<u8>>,
+}
+
+impl Lease {
+    pub(super) async fn name_sensor(&mut self, id: &str) -> Result<()> {
+        self.execute(sqlx::query("INSERT INTO sensors VALUES ($1) ON CONFLICT DO NOTHING").bind(id)).await.map(drop)
+    }
+}
+
+impl Store {
+    pub async fn versions(&self, sensor: &str) -> Result<Versions> {
+        let select = sqlx::query_as(
+            "SELECT s.model, database_epoch() AS epoch, s.revision, p.id AS profile
+             FROM state s LEFT JOIN profiles p ON p.sensor = $1 AND p.model = s.model",
+        );
+        self.lease().await?.one(select.bind(sensor)).await
+    }
+
+    /// Each one's id, in order, with the id of its profile under the active model.
+    pub async fn sensors(&self) -> Result<Vec<(String, Option<String>)>> {
+        let select = "SELECT n.id, p.id FROM sensors n CROSS JOIN state s
+            LEFT JOIN profiles p ON p.sensor = n.id AND p.model = s.model ORDER BY n.id";
+        self.lease().await?.all(sqlx::query_as(select)).await
+    }
+
+    pub async fn has_sensor(&self, id: &str) -> Result<bool> {
+        Ok(self.lease().await?.execute(sqlx::query("SELECT FROM sensors WHERE id = $1").bind(id)).await? > 0)
+    }
+
+    pub async fn profile(&self, sensor: &str, model: &str) -> Result<Option<StoredProfile>> {
+        let select = sqlx::query_as("SELECT id, fitted_at, sealed FROM profiles WHERE sensor = $1 AND model = $2");
+        let row = self.lease().await?.optional(select.bind(sensor).bind(model)).await?;
+        Ok(row.map(|(id, fitted_at, sealed)| StoredProfile {
+            id,
+            fitted_at,
+            bytes: self.vault.open(Row("profile", sensor, model), sealed),
+        }))
+    }
+
+    /// Puts a profile in force and says when, unless the one in force is no longer `replaced`.
+    pub async fn put_profile(
+        &self,
+        [sensor, model, id]: [&str; 3],
+        replaced: Option<&str>,
+        profile: &[u8],
+        event: Option<&Event>,
+    ) -> Result<Option<DateTime<Utc>>> {
+        let sealed = self.vault.seal(Row("profile", sensor, model), profile)?;
+        let mut db = self.begin().await?;
+        db.name_sensor(sensor).await?;
+        let upsert = sqlx::query_as(
+            "INSERT INTO profiles AS p VALUES ($1, $2, $3, $4)
+             ON CONFLICT (sensor, model) DO UPDATE SET id = $3, sealed = $4, fitted_at = now() WHERE p.id = $5
+             RETURNING fitted_at",
+        );
+        let written: Option<(DateTime<Utc>,)> =
+            db.optional(upsert.bind(sensor).bind(model).bind(id).bind(sealed).bind(replaced)).await?;
+        if let Some(event) = event.filter(|_| written.is_some()) {
+            db.record(event).await?;
+        }
+        db.commit().await?;
+        Ok(written.map(|row| row.0))
+    }
+}
