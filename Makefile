@@ -1,5 +1,5 @@
 # Each target fetches what it needs (libtorch, Postgres, Python tools) into the user's cache, once.
-.PHONY: build run demo test test-real test-e2e lint bench models papers libtorch postgres
+.PHONY: build run demo test test-real test-e2e lint bench models accuracy papers libtorch postgres
 .DEFAULT_GOAL := build
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
@@ -37,7 +37,11 @@ test-real: libtorch postgres
 test-e2e: build postgres
 	$(TOOLS)/pytest
 
-lint: libtorch
+node_modules: package-lock.json
+	npm ci --no-audit --no-fund
+	@touch $@
+
+lint: libtorch node_modules
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --release --locked --all-targets -- -D warnings
@@ -45,6 +49,8 @@ lint: libtorch
 	$(TOOLS)/ruff check
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/mypy
+	npx tsc
+	npx biome ci --error-on-warnings
 
 # SOAK=0 skips the ten-minute soak.
 SOAK ?= 600
@@ -63,6 +69,9 @@ model-bgru: RECIPE = --network bgru --train-on "$(DATA)/heartprint" $(CLINICS)
 model-%: build
 	$(TRAIN) $(RECIPE)
 models: model-blstm-twin model-blstm model-bgru
+
+accuracy: build
+	python3 scripts/accuracy.py $(HEARTGATE) "$(DATA)"
 
 papers: build
 	python3 scripts/papers.py $(HEARTGATE) "$(DATA)"

@@ -20,6 +20,7 @@ pub struct Policy {
 pub struct Services {
     pub callers: Callers,
     pub authenticator: Authenticator,
+    pub learning: Arc<Learning>,
     pub tokens: Arc<Tokens>,
     pub recogniser: Arc<Recogniser>,
     pub users: Users,
@@ -43,7 +44,13 @@ impl Services {
         let tokens = Arc::new(Tokens::open(store.clone(), workload.clone(), policy.issuer).await?);
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
-        let learning = Arc::new(Learning { store: store.clone(), adapt: policy.adapt });
+        let learning = Arc::new(Learning {
+            store: store.clone(),
+            workload: workload.clone(),
+            recogniser: recogniser.clone(),
+            templates: templates.clone(),
+            adapt: policy.adapt,
+        });
         Ok(Self {
             callers: Callers::new(store.clone(), workload.clone()),
             authenticator: Authenticator::new(
@@ -51,8 +58,9 @@ impl Services {
                 workload.clone(),
                 recogniser.clone(),
                 tokens.clone(),
-                learning,
+                learning.clone(),
             ),
+            learning,
             users: Users { store: store.clone() },
             enrolment: Enrolment {
                 store: store.clone(),

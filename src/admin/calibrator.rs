@@ -23,12 +23,15 @@ const REST_FACTOR: u32 = 20;
 /// Bounds the time between two fits while release 1's templates are being made again.
 const MOST_REMADE_AT_ONCE: usize = 2000;
 
+/// The gallery's digest when this replica last fitted a sensor, and the id of the profile that then stood.
+type LastFit = (u64, Option<String>);
+
 pub struct Calibrator {
     store: Store,
     recogniser: Arc<Recogniser>,
     templates: Templates,
-    /// For each sensor and model: the gallery's digest when this replica last fitted it, and the profile that then stood.
-    fitted: Mutex<HashMap<[String; 2], (u64, Option<String>)>>,
+    /// By sensor and model.
+    fitted: Mutex<HashMap<[String; 2], LastFit>>,
     /// The revisions of users whose templates it has tried to make again. Where that failed, the old ones serve on.
     tried: Mutex<HashSet<i64>>,
 }

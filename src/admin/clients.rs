@@ -53,6 +53,8 @@ pub struct ClientChange {
     /// The sensor that its probes come from. By default `default`; naming a new one creates it.
     #[schema(value_type = Option<String>, example = "default", min_length = 1, max_length = 128)]
     sensor: Option<Id>,
+    /// Whether its accepted and confirmed recordings may become sittings of their users. By default false.
+    learn: Option<bool>,
 }
 
 #[derive(Deserialize)]
@@ -116,6 +118,7 @@ impl ClientChange {
         set(&mut settings.token_ttl, self.token_ttl);
         set(&mut settings.rate_limit, self.rate_limit);
         set(&mut settings.identify_failures, self.identify_failures);
+        set(&mut settings.learn, self.learn);
         set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
     }
 }
@@ -161,6 +164,7 @@ impl Clients {
             rate_limit: 600,
             identify_failures: 20,
             sensor: DEFAULT_SENSOR.into(),
+            learn: false,
         };
         new.settings.apply(&mut settings);
         let key = new_key("client");

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::Warning;
 use crate::{
-    auth::{Admin, Beat, Error, Reading, Recogniser, Result, Submission, Templates, Workload, summarise},
+    auth::{Admin, Beat, Error, Inspection, Reading, Recogniser, Result, Submission, Templates, Workload, summarise},
     matching::{DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
     store::{Event, Store, Summary},
@@ -87,11 +87,10 @@ pub struct DryRuns {
 }
 
 impl DryRuns {
-    pub async fn inspect(&self, submission: Submission) -> Result<Summary> {
+    pub async fn inspect(&self, submission: Submission) -> Result<Inspection> {
         let _place = self.workload.enter().await?;
         let inspected = self.workload.compute(|| submission.read()).await?.inspected;
-        inspected.analysis.stretch.quality.check(Purpose::Probe)?;
-        Ok(summarise(&inspected))
+        Inspection::of(&inspected)
     }
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
@@ -155,8 +154,14 @@ impl DryRuns {
         let sensor = self.view(&reading).await?.sensor;
         let mut enrolled_beats = Vec::new();
         if let Some(user_id) = &reading.user_id {
-            for entry in
-                self.store.recordings(user_id).await?.iter().rev().filter(|entry| entry.sensor == sensor).take(10)
+            for entry in self
+                .store
+                .recordings(user_id)
+                .await?
+                .iter()
+                .rev()
+                .filter(|entry| entry.sensor == sensor && !entry.learnt)
+                .take(10)
             {
                 if let Some(samples) = self.store.samples(user_id, entry.id).await? {
                     enrolled_beats

@@ -8,14 +8,14 @@ use serde_json::json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Calibrator, Warning, WarningCode, found};
+use super::{Calibrator, Warning, WarningCode};
 use crate::{
     auth::{
         ActiveModel, Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, Workload, summarise,
     },
     matching::{DEFAULT_SENSOR, Features, Matcher, Profile, Template},
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{NewRecording, RecordingEntry, Store, Summary},
+    store::{Event, NewRecording, RecordingEntry, Store, Summary},
 };
 
 const MAX_RECORDINGS: usize = 100;
@@ -92,15 +92,23 @@ impl Enrolment {
                 );
                 return Ok(Enrolled { recording: same.entry.clone(), warnings: vec![warning] });
             }
-            if stored.len() >= MAX_RECORDINGS {
+            if stored.iter().filter(|read| !read.entry.learnt).count() >= MAX_RECORDINGS {
                 return Err(Error::Conflict(format!(
                     "The user has {MAX_RECORDINGS} recordings. Delete an old one first."
                 )));
             }
             warnings.extend(doubts(&model, profile, Templates::of(&stored).0.get(sensor), &features, &beat));
 
-            let recording =
-                enrolling.add(NewRecording { samples: &samples, summary: &summary, sensor, recorded_at }).await?;
+            let recording = enrolling
+                .add(NewRecording {
+                    id: Uuid::now_v7(),
+                    learnt: false,
+                    samples: &samples,
+                    summary: &summary,
+                    sensor,
+                    recorded_at,
+                })
+                .await?;
             enrolling.add_fingerprint(&fingerprint).await?;
             enrolling.clear_lockout().await?;
             stored.push(Reread { entry: recording.clone(), features });
@@ -127,10 +135,32 @@ impl Enrolment {
 
     pub async fn delete_recording(&self, admin: &Admin, user_id: &Id, id: Uuid) -> Result<()> {
         let event = admin.event("recording.delete").user(user_id).detail(json!({ "recording": id }));
+        let doomed = |all: &[RecordingEntry]| {
+            let target = all.iter().find(|entry| entry.id == id).ok_or(Error::NotFound("recording"))?;
+            let rests_on_it = |entry: &RecordingEntry| entry.learnt && !target.learnt && entry.sensor == target.sensor;
+            Ok(all.iter().filter(|entry| entry.id == id || rests_on_it(entry)).map(|entry| entry.id).collect())
+        };
+        self.remove(admin, user_id, doomed, event).await
+    }
+
+    pub async fn forget_learnt(&self, admin: &Admin, user_id: &Id) -> Result<()> {
+        let learnt =
+            |all: &[RecordingEntry]| Ok(all.iter().filter(|entry| entry.learnt).map(|entry| entry.id).collect());
+        self.remove(admin, user_id, learnt, admin.event("recording.forget_learnt").user(user_id)).await
+    }
+
+    async fn remove(
+        &self,
+        admin: &Admin,
+        user_id: &Id,
+        choose: impl Fn(&[RecordingEntry]) -> Result<Vec<Uuid>>,
+        event: Event,
+    ) -> Result<()> {
         let mut model = self.recogniser.model(&admin.model).await?;
         loop {
             let mut enrolling = self.store.enrolling(user_id).await?.ok_or(Error::NotFound("user"))?;
-            found(enrolling.remove(id).await?, "recording")?;
+            let doomed = choose(&enrolling.recordings().await?)?;
+            enrolling.remove(&doomed).await?;
             let stored = self.templates.reread(&mut enrolling, &model).await?;
             Templates::replace(&mut enrolling, &model, &stored).await?;
             match enrolling.publish(model.id(), Some(&event)).await? {
@@ -144,6 +174,7 @@ impl Enrolment {
 fn is_the_same(read: &Reread, sensor: &str, summary: &Summary, features: &Features) -> bool {
     let length = |summary: &Summary| (summary.sample_rate, summary.duration_s, summary.heart_rate);
     read.entry.sensor == sensor
+        && !read.entry.learnt
         && length(&read.entry.summary) == length(summary)
         && read.features.is_within(SAME_RECORDING, features)
 }

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::Users;
 use crate::{
-    auth::{Admin, Error, Id, Result, decode_templates},
+    auth::{Admin, Error, Id, KeptProbe, Result, decode_templates},
     formats::Recording,
     store::{AuditEntry, AuditFilter, RecordingEntry, User},
 };
@@ -21,6 +21,8 @@ pub struct Export {
     /// The replay fingerprints, in base64.
     fingerprints: Vec<String>,
     tokens: Vec<LiveToken>,
+    /// Refused recordings that a client may still confirm.
+    attempts: Vec<ExportedAttempt>,
     audit: Vec<AuditEntry>,
 }
 
@@ -40,6 +42,14 @@ struct ExportedTemplate {
     sensor: String,
     /// The mean of its sittings.
     vector: Vec<f32>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ExportedAttempt {
+    expires_at: DateTime<Utc>,
+    sample_rate: f64,
+    #[schema(value_type = Vec<Option<f32>>)]
+    samples: Vec<f32>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -69,11 +79,22 @@ impl Users {
                 vector: template.mean().vector().values().to_vec(),
             }));
         }
+        let mut attempts = Vec::new();
+        for held in store.held_attempts(id).await? {
+            let recording =
+                Recording::from_bytes(&KeptProbe::from_bytes(&held.probe)?.samples).map_err(Error::internal)?;
+            attempts.push(ExportedAttempt {
+                expires_at: held.expires_at,
+                sample_rate: recording.rate().hz(),
+                samples: recording.samples().into(),
+            });
+        }
         let token = |(jti, client_id, expires_at)| LiveToken { jti, client_id, expires_at };
         Ok(Export {
             user,
             recordings,
             templates,
+            attempts,
             fingerprints: store
                 .fingerprints(id, 0)
                 .await?

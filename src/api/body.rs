@@ -29,7 +29,7 @@ const ALLOWANCE: usize = 128 << 10;
 
 static HELD_BYTES: AtomicUsize = AtomicUsize::new(0);
 
-/// The bytes that one request has read. They count as held until it has been answered.
+/// The bytes that one request has read. They count as held until it has been answered, and its body dropped.
 #[derive(Default)]
 pub struct Charge(AtomicUsize);
 

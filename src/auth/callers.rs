@@ -134,7 +134,7 @@ impl Callers {
                 self.store
                     .record(&Event {
                         outcome: "rate_limited",
-                        reason: Some("rate_limit".into()),
+                        reason: Some("rate_limit"),
                         ..caller.event("authenticate")
                     })
                     .await?;

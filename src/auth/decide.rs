@@ -6,13 +6,19 @@ use chrono::Utc;
 use serde_json::json;
 
 use super::{
-    ActiveModel, Beat, ClientCaller, Error, Id, Learning, Recogniser, Result, Submission, Token, Tokens, Workload,
-    lockout, reason::Reason, templates::decode, tokens::Claims, turns::Turns,
+    ActiveModel, ClientCaller, Error, Learning, Recogniser, Result, Submission, Token, Tokens, Workload,
+    learning::{self, OwnersProbe},
+    lockout,
+    probe::Probe,
+    reason::Reason,
+    templates::decode,
+    tokens::Claims,
+    turns::Turns,
 };
 use crate::{
     matching::{Features, Matcher, Profile, Template, identification_far, identify},
     metrics::{Counted, METRICS, timed},
-    signal::{Purpose, fingerprint::Fingerprint},
+    signal::{Live, Progress, fingerprint::Fingerprint},
     store::{Committed, Effect, Event, Stale, Standing, Store, StoredTemplates},
 };
 
@@ -26,16 +32,6 @@ pub struct Authenticator {
     tokens: Arc<Tokens>,
     learning: Arc<Learning>,
     turns: Turns,
-}
-
-/// A recording that has passed the quality gate.
-struct Probe {
-    claim: Option<Id>,
-    beat: Beat,
-    /// Of the stretch that is judged, to compare with the user's history.
-    judged: Arc<Fingerprint>,
-    /// Of the whole recording, to add to that history.
-    whole: Vec<u8>,
 }
 
 /// One round of judging a probe, on what the database held at one moment.
@@ -73,11 +69,20 @@ impl Authenticator {
         event.outcome = verdict.as_ref().map_or_else(Error::code, |_| "accepted");
         METRICS.attempts.get_or_create(&[("outcome", event.outcome)]).inc();
         // A verdict was logged as it was committed. What is left is an attempt that got none.
-        if !matches!(verdict, Ok(_) | Err(Error::NoMatch | Error::Replayed | Error::Store(_) | Error::Unavailable(_))) {
+        if !matches!(
+            verdict,
+            Ok(_) | Err(Error::NoMatch { .. } | Error::Replayed | Error::Store(_) | Error::Unavailable(_))
+        ) {
             event.reason.get_or_insert(event.outcome);
             timed("commit", self.store.record(&event)).await?;
         }
         verdict
+    }
+
+    /// Says how far a live recording has come, and hands it back. Nothing is compared with any user.
+    pub async fn follow(&self, mut live: Live) -> Result<(Live, Progress)> {
+        let _place = self.workload.enter().await?;
+        self.workload.compute(move || Ok(live.look().map(|progress| (live, progress))?)).await
     }
 
     async fn decide(&self, caller: &ClientCaller, submission: Submission, event: &mut Event) -> Result<Token> {
@@ -133,28 +138,37 @@ impl Authenticator {
                         user_revision: found.revision,
                         token_id,
                         expires,
-                        fingerprint: &probe.whole,
+                        fingerprint: &probe.kept.fingerprint,
                         serial,
                     };
                     event.outcome = "accepted";
                     let committed = timed("commit", self.store.commit_verdict(&standing, grant, event)).await?;
                     if let Committed::Granted { signing_key } = &committed {
                         let token = self.tokens.sign(signing_key, &claims).await?;
-                        self.learning
-                            .after_acceptance(event, &model, &profile.profile, &found.template, &features)
-                            .await;
+                        let owners = OwnersProbe {
+                            model: &model,
+                            profile: &profile.profile,
+                            features: &features,
+                            kept: &probe.kept,
+                            event,
+                        };
+                        self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
                         return Ok(token);
                     }
                     committed
                 }
                 Err(reason) => {
+                    let confirmable =
+                        probe.claim.as_ref().filter(|_| standing.client.settings.learn && reason != Reason::Replayed);
+                    let held = confirmable.map(|user_id| learning::hold(&probe, user_id, sensor)).transpose()?;
+                    let refusal = reason.for_the_caller(held.as_ref().map(|held| held.id.clone()));
                     let failure = match probe.claim {
-                        Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures)),
+                        Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures), held),
                         None => Effect::FailedIdentification,
                     };
-                    (event.outcome, event.reason) = (reason.for_the_caller().code(), Some(reason.code()));
+                    (event.outcome, event.reason) = (refusal.code(), Some(reason.code()));
                     match timed("commit", self.store.commit_verdict(&standing, failure, event)).await? {
-                        Committed::Refused => return Err(reason.for_the_caller()),
+                        Committed::Refused => return Err(refusal),
                         other => other,
                     }
                 }
@@ -255,21 +269,5 @@ impl Round<'_> {
             event.detail = Some(json!({ "warnings": ["gain_changed"] }));
             METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
         }
-    }
-}
-
-impl Probe {
-    /// Also gives the claim, so that a poor signal is logged under its user.
-    fn new(submission: Submission) -> Result<(Option<String>, Result<Self>)> {
-        let reading = submission.read()?;
-        let analysis = &reading.inspected.analysis;
-        let claim = reading.user_id.as_deref().map(str::to_owned);
-        let probe = analysis.stretch.quality.check(Purpose::Probe).map(|()| Self {
-            claim: reading.user_id.clone(),
-            beat: Beat::of(analysis),
-            judged: Arc::new(Fingerprint::of_stretch(analysis)),
-            whole: Fingerprint::of_whole(analysis).to_bytes(),
-        });
-        Ok((claim, probe.map_err(Error::from)))
     }
 }

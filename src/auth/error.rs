@@ -6,8 +6,11 @@ use crate::{formats::FormatError, model::ModelError, signal::PoorSignal, store::
 pub enum Error {
     #[error("The key is missing, wrong or revoked. Send `Authorization: Bearer KEY`.")]
     InvalidKey,
-    #[error("The recording does not match. Try again with a new one, sitting still.")]
-    NoMatch,
+    #[error("The recording does not match. Use your other way in, such as a card or a PIN.")]
+    NoMatch {
+        /// Given to a client that learns, which may confirm it.
+        attempt: Option<String>,
+    },
     #[error("This recording has been used before. Make a new one.")]
     Replayed,
     #[error("{0}")]
@@ -33,7 +36,9 @@ pub enum Error {
          Send `user_id`, or narrow the client's group."
     )]
     GalleryTooLarge(usize),
-    #[error("Too many failed attempts for this user. Wait {0} s, or ask an admin to unlock them.")]
+    #[error(
+        "Too many failed attempts for this user. Use your other way in, wait {0} s, or ask an admin to unlock them."
+    )]
     Locked(u32),
     #[error("Too many {0}. Wait {1} s.")]
     RateLimited(&'static str, u32),
@@ -53,7 +58,7 @@ impl Error {
     pub fn code(&self) -> &'static str {
         match self {
             Self::InvalidKey => "invalid_key",
-            Self::NoMatch => "no_match",
+            Self::NoMatch { .. } => "no_match",
             Self::Replayed => "replayed",
             Self::Forbidden(_) => "forbidden",
             Self::NotFound(_) => "not_found",
@@ -70,6 +75,10 @@ impl Error {
             Self::Unavailable(_) | Self::Store(_) => "unavailable",
             Self::Internal(_) => "internal",
         }
+    }
+
+    pub fn attempt(&self) -> Option<&str> {
+        if let Self::NoMatch { attempt } = self { attempt.as_deref() } else { None }
     }
 
     pub fn retry_after_s(&self) -> Option<u32> {

@@ -1,51 +1,170 @@
-//! Templates that follow their users.
+//! Templates that follow their users: sittings learnt from attempts, and `HEARTGATE_ADAPT`.
 
-use chrono::Utc;
+use std::{sync::Arc, time::Duration};
 
-use super::{ActiveModel, Result, Templates, templates::decode};
+use chrono::{TimeDelta, Utc};
+use serde_json::json;
+use tokio::time::{Instant, sleep_until};
+use uuid::Uuid;
+
+use super::{
+    ActiveModel, Beat, ClientCaller, Error, Recogniser, Result, Templates, Workload,
+    probe::{KeptProbe, Probe},
+    templates::decode,
+};
 use crate::{
     matching::{Features, Profile, Template},
-    store::{Event, Store},
+    signal::fingerprint::Fingerprint,
+    store::{Enrolling, Event, HeldAttempt, NewRecording, Store},
 };
+
+const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
+/// Every confirmation takes at least this long, which is several times what learning does. Else its time would tell
+/// whether the probe was near enough to be learnt.
+const CONFIRMATION_TAKES: Duration = Duration::from_millis(200);
 
 pub struct Learning {
     pub store: Store,
+    pub workload: Arc<Workload>,
+    pub recogniser: Arc<Recogniser>,
+    pub templates: Templates,
     /// Whether a strong verification moves the user's template.
     pub adapt: bool,
 }
 
-impl Learning {
-    /// `verdict` is the attempt's audit row. The token stands whatever happens here.
-    pub async fn after_acceptance(
-        &self,
-        verdict: &Event,
-        model: &ActiveModel,
-        profile: &Profile,
-        template: &Template,
-        probe: &Features,
-    ) {
-        let today = Utc::now().date_naive().to_epoch_days();
-        let adapted = |template: &Template| template.adapted(probe, today, model.calibration(), profile);
-        if self.adapt && verdict.action == "verify" && adapted(template).is_some() {
-            let updating = self.update(verdict, model, adapted);
-            updating.await.unwrap_or_else(|error| tracing::warn!(?error, "a template was not updated"));
-        }
+/// A probe that is the user's, by its score or by their client's word.
+pub struct OwnersProbe<'a> {
+    pub model: &'a ActiveModel,
+    pub profile: &'a Profile,
+    pub features: &'a Features,
+    pub kept: &'a KeptProbe,
+    /// The audit row that says so, which names the user and the sensor.
+    pub event: &'a Event,
+}
+
+impl OwnersProbe<'_> {
+    fn user_id(&self) -> &str {
+        self.event.user_id.as_deref().unwrap_or_default()
     }
 
-    async fn update(
-        &self,
-        verdict: &Event,
-        model: &ActiveModel,
-        change: impl Fn(&Template) -> Option<Template>,
-    ) -> Result<()> {
-        let [user_id, sensor] = [&verdict.user_id, &verdict.sensor].map(|name| name.as_deref().unwrap_or_default());
-        let Some(mut enrolling) = self.store.enrolling(user_id).await? else { return Ok(()) };
-        let mut templates = decode(&enrolling.templates(model.id()).await?);
-        let Some(changed) = templates.0.get(sensor).and_then(change) else { return Ok(enrolling.commit().await?) };
-        templates.0.insert(sensor.into(), changed);
-        Templates::write(&mut enrolling, model, &templates).await?;
-        let event = Event { action: "template.update", outcome: "done", detail: None, ..verdict.clone() };
-        enrolling.publish(model.id(), Some(&event)).await?.ok();
+    fn sensor(&self) -> &str {
+        self.event.sensor.as_deref().unwrap_or_default()
+    }
+
+    fn did(&self, action: &'static str) -> Event {
+        Event { action, outcome: "done", detail: None, ..self.event.clone() }
+    }
+
+    /// Commits the transaction, with the probe as a sitting if it deserves to be one.
+    async fn learn(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
+        let (id, mut templates) = (Uuid::now_v7(), decode(&enrolling.templates(self.model.id()).await?));
+        // Release 1's template is about to be made again, and is left alone until then.
+        let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
+        let Some(lesson) =
+            template.and_then(|template| template.learn(id, self.features, self.model.calibration(), self.profile))
+        else {
+            return Ok(enrolling.commit().await?);
+        };
+        let (samples, summary) = (&self.kept.samples, &self.kept.summary);
+        enrolling
+            .add(NewRecording { id, learnt: true, samples, summary, sensor: self.sensor(), recorded_at: Utc::now() })
+            .await?;
+        enrolling.remove(lesson.displaced.as_slice()).await?;
+        templates.0.insert(self.sensor().into(), lesson.template);
+        enrolling.clear_templates().await?;
+        Templates::write(&mut enrolling, self.model, &templates).await?;
+        let event = self.did("recording.learn").detail(json!({ "recording": id, "displaced": lesson.displaced }));
+        enrolling.publish(self.model.id(), Some(&event)).await?.ok();
         Ok(())
+    }
+
+    fn adapted(&self, template: &Template) -> Option<Template> {
+        template.adapted(self.features, Utc::now().date_naive().to_epoch_days(), self.model.calibration(), self.profile)
+    }
+
+    async fn adapt(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
+        let mut templates = decode(&enrolling.templates(self.model.id()).await?);
+        let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
+        let Some(moved) = template.and_then(|template| self.adapted(template)) else {
+            return Ok(enrolling.commit().await?);
+        };
+        templates.0.insert(self.sensor().into(), moved);
+        Templates::write(&mut enrolling, self.model, &templates).await?;
+        enrolling.publish(self.model.id(), Some(&self.did("template.update"))).await?.ok();
+        Ok(())
+    }
+}
+
+/// What is held of a refused verification until its client confirms it.
+pub fn hold(probe: &Probe, user_id: &str, sensor: &str) -> Result<HeldAttempt> {
+    Ok(HeldAttempt {
+        id: Uuid::new_v4().simple().to_string(),
+        user_id: user_id.into(),
+        sensor: sensor.into(),
+        probe: probe.kept.to_bytes()?,
+        expires_at: Utc::now() + CONFIRMABLE_FOR,
+    })
+}
+
+impl Learning {
+    /// `template` is the one that was matched. The token stands whatever happens here.
+    pub async fn after_acceptance(&self, sample: OwnersProbe<'_>, template: &Template, client_learns: bool) {
+        // Most logins teach nothing, which shows without a transaction.
+        let learns = client_learns
+            && template.learn(Uuid::nil(), sample.features, sample.model.calibration(), sample.profile).is_some();
+        let adapts = self.adapt && sample.event.action == "verify" && sample.adapted(template).is_some();
+        let updating = async {
+            if learns && let Some(enrolling) = self.store.enrolling(sample.user_id()).await? {
+                sample.learn(enrolling).await?;
+            }
+            if adapts && let Some(enrolling) = self.store.enrolling(sample.user_id()).await? {
+                sample.adapt(enrolling).await?;
+            }
+            Ok(())
+        };
+        updating.await.unwrap_or_else(|error: Error| tracing::warn!(?error, "a template was not updated"));
+    }
+
+    /// The client says that the person has proved by other means to be the user they claimed.
+    pub async fn confirm(&self, caller: &ClientCaller, attempt: &str) -> Result<()> {
+        let answer_at = Instant::now() + CONFIRMATION_TAKES;
+        {
+            let _place = self.workload.enter().await?;
+            let event = caller.event("attempt.confirm");
+            let held = self.store.confirm_attempt(attempt, &caller.key_hash, event.clone()).await?;
+            let learning = self.learn_confirmed(caller, held.ok_or(Error::NotFound("attempt"))?, event);
+            learning.await.unwrap_or_else(|error| tracing::warn!(?error, "a confirmed attempt was not learnt"));
+        }
+        sleep_until(answer_at).await;
+        Ok(())
+    }
+
+    async fn learn_confirmed(&self, caller: &ClientCaller, held: HeldAttempt, event: Event) -> Result<()> {
+        let standing = self.store.standing(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
+        let settings = &standing.client.settings;
+        let is_open = standing.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
+        if !(is_open && settings.learn && settings.sensor == held.sensor) {
+            return Ok(());
+        }
+        let kept = KeptProbe::from_bytes(&held.probe)?;
+        let parts = |analysis: &_| (Beat::of(analysis), Fingerprint::of_stretch(analysis));
+        let (beat, judged) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
+        let model = self.recogniser.model(&standing.versions.model).await?;
+        let features = self.recogniser.encode(&model, &beat).await?;
+        let profile = model.profile(&self.store, &held.sensor, standing.versions.profile.as_deref()).await?;
+
+        let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };
+        let history = enrolling.fingerprints().await?;
+        let is_replay = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
+        if self.workload.compute(is_replay).await? {
+            return Ok(enrolling.commit().await?);
+        }
+        // It has now been used. If it is learnt, a copy of it would match perfectly.
+        enrolling.add_fingerprint(&kept.fingerprint).await?;
+        let event =
+            Event { model: Some(model.id().into()), sensor: Some(held.sensor.clone()), ..event.user(&held.user_id) };
+        OwnersProbe { model: &model, profile: &profile.profile, features: &features, kept: &kept, event: &event }
+            .learn(enrolling)
+            .await
     }
 }

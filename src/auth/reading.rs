@@ -1,7 +1,7 @@
 //! From what a caller sent to an analysed recording and the fields beside it.
 
 use bytes::Bytes;
-use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Utc};
+use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
 use super::{Error, Id, Result};
 use crate::{
@@ -31,6 +31,7 @@ pub struct Reading {
     pub inspected: Inspected,
     pub user_id: Option<Id>,
     pub limit: Option<usize>,
+    file_date: Option<DateTime<Utc>>,
     /// Those that only some routes take are read on demand, so that the others pass over them.
     fields: Vec<(String, String)>,
 }
@@ -56,15 +57,15 @@ impl Reading {
         id(&self.fields, "client_id", &["client", "clientid"])
     }
 
-    /// A date alone stands for its noon in UTC, which is that date almost everywhere.
+    /// The field, else the file's own date. A date alone stands for its noon in UTC, which is that date almost everywhere.
     pub fn recorded_at(&self) -> Result<Option<DateTime<Utc>>> {
         let Some(text) = field(&self.fields, "recorded_at")?.map(str::trim).filter(|text| !text.is_empty()) else {
-            return Ok(None);
+            return Ok(self.file_date.filter(is_plausible));
         };
         // A `+` that was not escaped arrives from a query as a space.
         let timed =
             DateTime::parse_from_rfc3339(text).or_else(|_| DateTime::parse_from_rfc3339(&text.replace(' ', "+")));
-        let noon = || Some(text.parse::<NaiveDate>().ok()?.and_hms_opt(12, 0, 0)?.and_utc());
+        let noon = || formats::noon(text.parse().ok()?);
         let time = timed.ok().map(|time| time.to_utc()).or_else(noon).filter(is_plausible);
         let rule = "`recorded_at` must be an RFC 3339 date or time, such as 2026-03-01, and not in the future.";
         time.map(Some).ok_or_else(|| Error::InvalidRequest(rule.into()))
@@ -79,11 +80,13 @@ impl Submission {
     /// Parses and filters, so it belongs on a thread of `Workload::compute`.
     pub fn read(self) -> Result<Reading> {
         let Self { source, mut fields } = self;
+        let mut file_date = None;
         let inspected = match source {
             Source::Files(files) => {
                 let files: Vec<File> = files.iter().map(|(name, bytes)| File { name, bytes }).collect();
                 let mut upload = formats::read(&files)?;
                 fields.append(&mut upload.fields);
+                file_date = upload.date;
                 let sample_rate =
                     parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
                 signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
@@ -98,6 +101,7 @@ impl Submission {
             inspected,
             user_id: id(&fields, "user_id", &["userid", "user", "uid", "username"])?,
             limit,
+            file_date,
             fields,
         })
     }
@@ -148,5 +152,23 @@ pub fn summarise(inspected: &Inspected) -> Summary {
         heart_rate: rounded(quality.heart_rate().into(), 10.0),
         beats: quality.kept,
         quality: rounded(quality.score().into(), 100.0),
+    }
+}
+
+/// What the server makes of a usable recording.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct Inspection {
+    #[serde(flatten)]
+    summary: Summary,
+    /// Whether recording for longer would gain little.
+    enough: bool,
+}
+
+impl Inspection {
+    /// Fails as `/authenticate` would.
+    pub fn of(inspected: &Inspected) -> Result<Self> {
+        let quality = &inspected.analysis.stretch.quality;
+        quality.check(signal::Purpose::Probe)?;
+        Ok(Self { summary: summarise(inspected), enough: quality.is_enough() })
     }
 }

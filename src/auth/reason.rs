@@ -34,8 +34,8 @@ impl Reason {
         }
     }
 
-    pub fn for_the_caller(self) -> Error {
-        if self == Self::Replayed { Error::Replayed } else { Error::NoMatch }
+    pub fn for_the_caller(self, attempt: Option<String>) -> Error {
+        if self == Self::Replayed { Error::Replayed } else { Error::NoMatch { attempt } }
     }
 }
 

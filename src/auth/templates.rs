@@ -36,9 +36,12 @@ impl Templates {
     pub fn of(recordings: &[Reread]) -> UserTemplates {
         let sensors: BTreeSet<&String> = recordings.iter().map(|read| &read.entry.sensor).collect();
         let template = |sensor: &String| {
-            let own = recordings.iter().filter(|read| read.entry.sensor == *sensor);
-            let enrolled = own.map(|read| (read.entry.recorded_at.date_naive().to_epoch_days(), &read.features));
-            Some((sensor.clone(), Template::enrol(enrolled)?))
+            let own = |learnt| {
+                recordings.iter().filter(move |read| read.entry.sensor == *sensor && read.entry.learnt == learnt)
+            };
+            let enrolled = own(false).map(|read| (read.entry.recorded_at.date_naive().to_epoch_days(), &read.features));
+            let learnt = own(true).map(|read| (read.entry.id, read.features.clone()));
+            Some((sensor.clone(), Template::enrol(enrolled)?.with_learnt(learnt.collect())))
         };
         UserTemplates(sensors.into_iter().filter_map(template).collect())
     }

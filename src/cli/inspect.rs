@@ -10,9 +10,9 @@ use super::{
     output::{fields, say, say_json},
 };
 use crate::{
-    auth::{Error, summarise},
+    auth::{Error, Inspection},
     lab::{manifest, plot},
-    signal::{self, Purpose},
+    signal,
 };
 
 #[derive(clap::Args)]
@@ -55,8 +55,7 @@ pub fn run(args: &Args) -> Result<()> {
         plot::trace(&path, &files[0].0, &inspected.analysis)?;
         eprintln!("Drawn in {}", path.display());
     }
-    inspected.analysis.stretch.quality.check(Purpose::Probe).map_err(|poor| refuse(poor.into()))?;
-    let summary = summarise(&inspected);
+    let summary = Inspection::of(&inspected).map_err(refuse)?;
     if args.json {
         return say_json(&summary);
     }

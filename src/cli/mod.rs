@@ -58,9 +58,16 @@ enum Command {
 struct Refusal {
     code: String,
     detail: String,
+    /// The id by which a client that learns can confirm a refused verification.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    attempt: Option<String>,
 }
 
 impl Refusal {
+    fn new(code: &str, detail: impl Into<String>) -> Self {
+        Self { code: code.into(), detail: detail.into(), attempt: None }
+    }
+
     fn exit_code(&self) -> u8 {
         match self.code.as_str() {
             "no_match" | "replayed" | "locked" => 3,
@@ -74,7 +81,7 @@ impl Refusal {
 
 impl From<crate::auth::Error> for Refusal {
     fn from(error: crate::auth::Error) -> Self {
-        Self { code: error.code().into(), detail: error.to_string() }
+        Self::new(error.code(), error.to_string())
     }
 }
 

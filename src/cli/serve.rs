@@ -189,11 +189,16 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     })
 }
 
+/// Held probes are biometrics, so they go within seconds of running out. The rest can wait a minute.
 async fn sweep(store: Store, audit_days: u16) {
-    loop {
-        if let Err(error) = store.sweep(audit_days.into(), LONGEST_TOKEN_S).await {
+    for round in 0_u64.. {
+        let mut result = store.erase_lapsed_attempts().await;
+        if round % 12 == 0 {
+            result = result.and(store.sweep(audit_days.into(), LONGEST_TOKEN_S).await);
+        }
+        if let Err(error) = result {
             tracing::warn!(%error, "cannot delete what has run out");
         }
-        tokio::time::sleep(Duration::from_secs(60)).await;
+        tokio::time::sleep(Duration::from_secs(5)).await;
     }
 }

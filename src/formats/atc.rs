@@ -1,6 +1,6 @@
 //! AliveCor's ATC files: a signature, then blocks of tag, length, body and byte sum.
 
-use super::{Channel, FormatError, Upload, refuse};
+use super::{Channel, FormatError, Upload, date, refuse};
 
 const SIGNATURE: &[u8] = b"ALIVE\0\0\0";
 /// A lead's tag is `ecg` and one of these bytes.
@@ -13,7 +13,7 @@ pub fn recognises(bytes: &[u8]) -> bool {
 
 pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
     let mut rest = bytes.get(SIGNATURE.len() + 4..).unwrap_or_default();
-    let mut format = None;
+    let (mut format, mut recorded) = (None, None);
     let mut leads: Vec<(&str, &[u8])> = Vec::new();
     while let Some(([tag, length], _)) = rest.as_chunks::<4>().0.split_first_chunk() {
         let lead = LEAD_TAGS.iter().position(|last| *tag == [b'e', b'c', b'g', *last]).map(|at| LEADS[at]);
@@ -32,6 +32,9 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         match lead {
             Some(lead) if leads.iter().all(|known| known.0 != lead) => leads.push((lead, &block[8..])),
             None if needed => format = Some(&block[8..]),
+            None if tag == b"info" => {
+                recorded = block.get(8..40).and_then(|text| date::parse(str::from_utf8(text).ok()?))
+            }
             _ => {}
         }
         rest = after;
@@ -51,7 +54,7 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         samples: body.as_chunks().0.iter().map(|pair| f32::from(i16::from_le_bytes(*pair)) * millivolts).collect(),
         rate_hz: Some(u16::from_le_bytes([rate_low, rate_high]).into()),
     };
-    Ok(Upload::new("atc", leads.into_iter().map(channel).collect()))
+    Ok(Upload::new("atc", leads.into_iter().map(channel).collect()).dated(recorded))
 }
 
 /// The specification sums unsigned bytes; some apps sum signed ones.

@@ -1,5 +1,7 @@
 //! Which channel of a file is the ECG, and at what rate.
 
+use chrono::{DateTime, Utc};
+
 use super::{
     FormatError, Recording, SampleRate, refuse,
     text::{quoted, words},
@@ -16,6 +18,8 @@ pub struct Upload {
     pub channels: Vec<Channel>,
     /// The other top-level fields of a JSON body, such as `user_id`.
     pub fields: Vec<(String, String)>,
+    /// When the file says that it was recorded.
+    pub date: Option<DateTime<Utc>>,
 }
 
 pub struct Channel {
@@ -105,7 +109,11 @@ pub(super) fn kind_of(label: &str, unit: &str) -> Kind {
 
 impl Upload {
     pub(super) fn new(format: &'static str, channels: Vec<Channel>) -> Self {
-        Self { format, channels, fields: Vec::new() }
+        Self { format, channels, fields: Vec::new(), date: None }
+    }
+
+    pub(super) fn dated(self, date: Option<DateTime<Utc>>) -> Self {
+        Self { date, ..self }
     }
 
     /// The channel asked for by label or number; else lead I; else the first ECG channel;

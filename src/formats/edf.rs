@@ -1,5 +1,7 @@
 //! EDF, EDF+ and BioSemi's 24-bit BDF.
 
+use chrono::{DateTime, NaiveDateTime, Utc};
+
 use super::{Channel, FormatError, MAX_CHANNELS, Upload, refuse};
 
 const FIXED_HEADER: usize = 256;
@@ -68,7 +70,17 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         Channel { label: signal.label, unit: signal.unit, samples, rate_hz: Some(per_record as f64 / record_s) }
     };
     let waveforms = signals.into_iter().filter(|signal| !is_notes(signal) && !signal.span.is_empty());
-    Ok(Upload::new(format, waveforms.map(channel).collect()))
+    Ok(Upload::new(format, waveforms.map(channel).collect()).dated(start(bytes)))
+}
+
+/// The year has two digits, and counts from 1985. That year's first day stands for a date that was withheld.
+fn start(bytes: &[u8]) -> Option<DateTime<Utc>> {
+    let text = field(bytes, 168, 16).ok().filter(|text| !text.starts_with("01.01.85"))?;
+    let (day, rest) = text.split_at_checked(6)?;
+    let century = if rest >= "85" { 19 } else { 20 };
+    NaiveDateTime::parse_from_str(&format!("{century}{} {day}{}", rest.get(..2)?, rest.get(2..)?), "%Y %d.%m.%H.%M.%S")
+        .ok()
+        .map(|time| time.and_utc())
 }
 
 /// The header holds each field for all the signals, then the next field.

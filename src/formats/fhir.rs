@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Channel, FormatError, MAX_CHANNELS, Upload, json::unreadable, refuse, text::quoted};
+use super::{Channel, FormatError, MAX_CHANNELS, Upload, date, json::unreadable, refuse, text::quoted};
 
 /// IEEE 11073's MDC_ECG_ELEC_POTL; the leads follow it, lead I first.
 const MDC_ECG: u32 = 131_328;
@@ -12,6 +12,8 @@ const MDC_ECG: u32 = 131_328;
 #[serde(default, rename_all = "camelCase")]
 struct Node {
     code: Option<Box<Concept>>,
+    effective_date_time: Option<Box<str>>,
+    effective_period: Option<Box<Period>>,
     value_sampled_data: Option<Box<SampledData>>,
     component: Option<Few<Node>>,
     entry: Option<Few<Node>>,
@@ -23,6 +25,11 @@ struct Node {
 struct Concept {
     coding: Option<Few<Coding>>,
     text: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Period {
+    start: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -71,11 +78,12 @@ impl<'de, T: Deserialize<'de>> serde::de::Visitor<'de> for Few<T> {
 
 pub fn read(text: &str) -> Result<Upload, FormatError> {
     let mut channels = Vec::new();
-    collect(&serde_json::from_str(text).map_err(unreadable)?, &mut channels)?;
+    let root: Node = serde_json::from_str(text).map_err(unreadable)?;
+    collect(&root, &mut channels)?;
     if channels.is_empty() {
         refuse!("The FHIR resource holds no `valueSampledData`. Send the Observation with the ECG waveform.");
     }
-    Ok(Upload::new("fhir", channels))
+    Ok(Upload::new("fhir", channels).dated(root.effective().and_then(date::parse)))
 }
 
 fn collect(node: &Node, channels: &mut Vec<Channel>) -> Result<(), FormatError> {
@@ -97,8 +105,21 @@ fn collect(node: &Node, channels: &mut Vec<Channel>) -> Result<(), FormatError> 
             refuse!("The FHIR resource holds more than {MAX_CHANNELS} channels. Send one Observation.");
         }
     }
-    let mut inner = node.entry.iter().flat_map(|entries| &entries.0).chain(node.resource.as_deref());
-    inner.try_for_each(|node| collect(node, channels))
+    node.inner().try_for_each(|node| collect(node, channels))
+}
+
+impl Node {
+    fn inner(&self) -> impl Iterator<Item = &Self> {
+        self.entry.iter().flat_map(|entries| &entries.0).chain(self.resource.as_deref())
+    }
+
+    /// When the first Observation with a waveform was made.
+    fn effective(&self) -> Option<&str> {
+        let mut parts = std::iter::once(self).chain(self.component.iter().flat_map(|parts| &parts.0));
+        let own = self.effective_date_time.as_deref().or_else(|| self.effective_period.as_ref()?.start.as_deref());
+        own.filter(|_| parts.any(|part| part.value_sampled_data.is_some()))
+            .or_else(|| self.inner().find_map(Self::effective))
+    }
 }
 
 impl Concept {

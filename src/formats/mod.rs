@@ -2,6 +2,7 @@
 
 mod atc;
 mod channel;
+mod date;
 mod edf;
 mod fhir;
 mod foreign;
@@ -14,6 +15,7 @@ mod text;
 mod wfdb;
 
 pub use channel::{Channel, Upload};
+pub use date::noon;
 use recording::refuse;
 pub use recording::{FormatError, Recording, SampleRate};
 pub use text::decode as decode_text;

@@ -73,6 +73,13 @@ impl Recording {
         self.samples.len() as f64 / self.rate.hz()
     }
 
+    /// The part between two times, in seconds.
+    pub fn cropped(&self, [from_s, to_s]: [f64; 2]) -> Self {
+        let [from, to] =
+            [from_s, to_s].map(|seconds| ((seconds * self.rate.hz()).round() as usize).min(self.samples.len()));
+        Self { samples: self.samples[from..to.max(from)].into(), rate: self.rate }
+    }
+
     /// The stored form: the rate as a little-endian f64, then each sample as an f32.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = self.rate.hz().to_le_bytes().to_vec();

@@ -1,7 +1,9 @@
 //! PhysioNet's WFDB records: a text header, and signal files that are sent beside it.
 
+use chrono::NaiveDate;
+
 use super::{
-    Channel, File, FormatError, MAX_CHANNELS, Upload,
+    Channel, File, FormatError, MAX_CHANNELS, Upload, date,
     edf::signed_little_endian,
     refuse,
     text::{decode, lines, quoted},
@@ -87,7 +89,7 @@ fn signal(line: &str) -> Option<Signal<'_>> {
 
 pub fn read(header: &str, files: &[File<'_>]) -> Result<Upload, FormatError> {
     let mut lines = header_lines(header);
-    let record: Vec<&str> = lines.next().unwrap_or_default().split_whitespace().take(4).collect();
+    let record: Vec<&str> = lines.next().unwrap_or_default().split_whitespace().take(6).collect();
     let count = record.get(1).and_then(|count| count.parse().ok()).unwrap_or(0);
     if record
         .first()
@@ -124,7 +126,8 @@ pub fn read(header: &str, files: &[File<'_>]) -> Result<Upload, FormatError> {
             quoted(signals[0].file)
         );
     }
-    Ok(Upload::new("wfdb", channels))
+    let base_date = record.get(5).and_then(|day| date::noon(NaiveDate::parse_from_str(day, "%d/%m/%Y").ok()?));
+    Ok(Upload::new("wfdb", channels).dated(base_date.or_else(|| date::in_notes(super::text::lines(header)))))
 }
 
 /// The signals that share one file, where they are interleaved frame by frame.

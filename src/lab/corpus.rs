@@ -143,7 +143,12 @@ impl Corpus {
         let mut after = String::new();
         while let users @ [.., last] = &store.users(None, None, &after, 500).await?[..] {
             for user in users {
-                for stored in store.recordings(&user.id).await?.into_iter().filter(|stored| stored.sensor == sensor) {
+                for stored in store
+                    .recordings(&user.id)
+                    .await?
+                    .into_iter()
+                    .filter(|stored| stored.sensor == sensor && !stored.learnt)
+                {
                     let Some(bytes) = store.samples(&user.id, stored.id).await? else { continue };
                     let entry = Entry {
                         person: user.id.clone(),

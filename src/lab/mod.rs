@@ -11,6 +11,8 @@ pub mod progress;
 mod rates;
 #[cfg(test)]
 mod real_data;
+#[cfg(test)]
+mod real_rates;
 mod sensors;
 pub mod simulate;
 pub mod train;

@@ -1,4 +1,4 @@
-//! The promises that only real recordings can check. They need the data sets: see `make test-real`.
+//! The promises of the signal code that only real recordings can check. They need the data sets: see `make test-real`.
 
 use std::path::PathBuf;
 
@@ -7,19 +7,13 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
-use super::{
-    corpus::Corpus,
-    evaluate::evaluate,
-    interference::{Interference, Source},
-    manifest::{self, Entry},
-};
+use super::manifest::{self, Entry};
 use crate::{
     formats::{Recording, SampleRate},
-    model::{Encoder, ModelFile},
     signal::{Analysis, Purpose, analyse, fingerprint::Fingerprint, math::dot, resample},
 };
 
-fn folder(set: &str) -> PathBuf {
+pub fn folder(set: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("HEARTGATE_TEST_DATA").expect("HEARTGATE_TEST_DATA must name the data sets' folder"))
         .join(set)
 }
@@ -87,42 +81,6 @@ fn the_gate_refuses_noisy_records_and_passes_normal_ones() {
         count as f64 / verdicts.len() as f64
     };
     assert!(refused("noisy") >= 0.6 && refused("normal") <= 0.03);
-}
-
-#[test]
-#[ignore = "needs the real data sets"]
-fn false_accepts_stay_within_the_promise_with_and_without_shared_noise() {
-    tch::set_num_threads(1);
-    let mut broken = Vec::new();
-    for set in ["heartprint", "ptbxl", "ecgiddb"] {
-        for added in ["nothing", "bw", "em", "ma", "50", "60"] {
-            let interference = match added {
-                "nothing" => None,
-                "50" | "60" => Some(Interference { source: Source::Hum { hz: added.parse().unwrap() }, snr_db: -6.0 }),
-                _ => {
-                    Some(Interference { source: Source::from_file(&folder("nstdb").join(added)).unwrap(), snr_db: 0.0 })
-                }
-            };
-            let corpus = Corpus::read(set.into(), test_split(set), interference.as_ref()).unwrap();
-            for name in ["blstm", "bgru"] {
-                let model = ModelFile::named(name).unwrap();
-                let report =
-                    evaluate(&corpus, &Default::default(), &model, &Encoder::new(&model, tch::Device::Cpu).unwrap())
-                        .unwrap();
-                let (accepts, strangers) =
-                    (report.cross_day.false_accepts.value, report.strangers.strangers_identified.value);
-                let (refused, probes) = (report.cross_day.failures_to_acquire, report.cross_day.probes);
-                let line = format!(
-                    "{name} on {set} + {added}: false accepts {:.3}%, strangers identified {:.2}%, {refused} of {probes} probes refused",
-                    100.0 * accepts,
-                    100.0 * strangers
-                );
-                println!("{line}");
-                broken.extend((!(accepts <= 0.002 && strangers <= 0.02)).then_some(line));
-            }
-        }
-    }
-    assert!(broken.is_empty(), "{broken:#?}");
 }
 
 #[test]

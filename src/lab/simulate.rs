@@ -46,6 +46,18 @@ impl Person {
         Self { number, bumps, interval_s: between(0.72, 1.0) }
     }
 
+    /// The same person on a day when their beat has moved this share of the way to another's.
+    #[cfg(test)]
+    #[allow(dead_code, reason = "the tests of the API use it, and the unit tests do not")]
+    pub fn changed_towards(mut self, other: u64, share: f64) -> Self {
+        for (own, other) in self.bumps.iter_mut().zip(Self::new(other).bumps) {
+            own.height += share * (other.height - own.height);
+            own.at_s += share * (other.at_s - own.at_s);
+            own.width_s += share * (other.width_s - own.width_s);
+        }
+        self
+    }
+
     /// In millivolts. Each `take` has its own rhythm, breathing and noise.
     pub fn record(&self, take: u64, seconds: f64, rate_hz: f64) -> Vec<f32> {
         self.record_with_beats(take, seconds, rate_hz).0

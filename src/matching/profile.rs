@@ -33,10 +33,10 @@ const LEVEL_OFFSET: f32 = 0.2;
 
 /// The share of the scale within which 1 stranger in 1,000 falls, by the people measured. The fewer they are,
 /// the less sure the scale is, and the more room is left.
-const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.12), (10.0, 0.135), (20.0, 0.145), (50.0, 0.165), (150.0, 0.17)];
+const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.105), (10.0, 0.125), (20.0, 0.145), (50.0, 0.178), (150.0, 0.185)];
 /// The distance at each false-accept rate, relative to that at 1 in 1,000. The shape is the same on every
 /// sensor, so it is taken from PTB-XL's `dev` split, whose million pairs reach the strictest rates.
-const TAIL: [(f64, f32); 6] = [(1e-5, 0.3), (1e-4, 0.55), (1e-3, 1.0), (0.01, 1.8), (0.05, 2.8), (0.1, 3.4)];
+const TAIL: [(f64, f32); 6] = [(1e-5, 0.26), (1e-4, 0.55), (1e-3, 1.0), (0.01, 1.8), (0.05, 2.8), (0.1, 3.4)];
 
 /// Straight lines between the points, on logarithmic axes, and level beyond the ends.
 fn interpolate(points: &[(f64, f32)], x: f64) -> f32 {

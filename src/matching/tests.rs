@@ -1,1 +1,201 @@
+//! Made-up vectors. What only real hearts can show is in `lab/real_data.rs`.
 
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+use uuid::Uuid;
+
+use super::{learn::MOST_LEARNT, profile::LARGEST_SCALE, *};
+use crate::{
+    model::{Calibration, Vector},
+    signal::math::normalise,
+};
+
+const PLAIN: Acquisition = Acquisition { rate_hz: 250.0, level: 0.0, noise: 0.001 };
+
+fn features(mut direction: Vec<f32>, acquisition: Acquisition) -> Features {
+    normalise(&mut direction);
+    direction.push(1.0);
+    Features::new(&Vector::new(direction), Some(acquisition))
+}
+
+fn at(degrees: f32) -> Features {
+    features(vec![degrees.to_radians().cos(), degrees.to_radians().sin()], PLAIN)
+}
+
+fn degrees(features: &Features) -> f32 {
+    (1.0 - features.distance(&at(0.0))).acos().to_degrees()
+}
+
+/// The larger `shared` is, the more alike they all look.
+fn people(count: usize, shared: f32, acquisition: Acquisition, seed: u64) -> Vec<Features> {
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let mut value = |at| rng.sample::<f32, _>(StandardNormal) + if at == 0 { shared } else { 0.0 };
+    (0..count).map(|_| features((0..12).map(&mut value).collect(), acquisition)).collect()
+}
+
+fn template(features: &Features) -> Template {
+    Template::enrol([(0, features)]).unwrap()
+}
+
+fn fit(people: &[Features]) -> Profile {
+    let one = |(number, person)| Enrolled::all_of(number, &format!("u{number}"), &template(person)).collect::<Vec<_>>();
+    Profile::fit((0..).zip(people).flat_map(one).collect())
+}
+
+fn matcher(profile: &Profile) -> Matcher<'_> {
+    Matcher::new(&Calibration::flat(0.9), profile, DEFAULT_VERIFY_FAR).unwrap()
+}
+
+fn false_accepts(matcher: &Matcher<'_>, users: &[Features], strangers: &[Features]) -> f64 {
+    let passes = |user| strangers.iter().filter(|stranger| matcher.passes(&template(user), stranger)).count();
+    users.iter().map(passes).sum::<usize>() as f64 / (users.len() * strangers.len()) as f64
+}
+
+#[test]
+fn four_people_keep_the_models_own_score_and_threshold() {
+    let users = people(5, 0.0, PLAIN, 0);
+    let few = fit(&users[..4]);
+    assert!(!few.is_measured() && fit(&users).is_measured());
+    assert_eq!(matcher(&few).threshold, 0.9);
+    let encoders = users[0].vector().score(&users[4].vector());
+    assert!((matcher(&few).score(&template(&users[0]), &users[4]) - encoders).abs() < 1e-3);
+}
+
+#[test]
+fn a_sensor_on_which_strangers_look_alike_keeps_its_rate() {
+    let (users, strangers) = (people(40, 7.0, PLAIN, 1), people(500, 7.0, PLAIN, 2));
+    assert!(false_accepts(&matcher(&Profile::default()), &users, &strangers) > 0.05);
+    assert!(false_accepts(&matcher(&fit(&users)), &users, &strangers) <= 0.001);
+}
+
+#[test]
+fn no_enrolments_loosen_the_threshold_past_its_bound() {
+    let mut users = people(200, 0.0, PLAIN, 3);
+    users.iter_mut().for_each(|user| user.crowding = 1000.0);
+    let profile = fit(&users);
+    assert_eq!(profile.own[0].scale, LARGEST_SCALE);
+    assert!(matcher(&profile).threshold >= 0.66);
+}
+
+#[test]
+fn a_person_enrolled_twice_is_named_and_counts_once() {
+    let mut users = people(8, 0.0, PLAIN, 4);
+    let once = fit(&users);
+    users.push(users[2].clone());
+    let twice = fit(&users);
+    assert_eq!((twice.own, twice.twins), (once.own, vec![["u2".to_owned(), "u8".to_owned()]]));
+    assert!(!fit(&vec![users[0].clone(); 30]).is_measured());
+}
+
+#[test]
+fn another_device_under_the_same_name_is_measured_apart_or_not_at_all() {
+    let hosts = people(100, 0.0, PLAIN, 5);
+    for other in [Acquisition { rate_hz: 130.0, ..PLAIN }, Acquisition { level: 5.0, ..PLAIN }] {
+        let (guests, strangers) = (people(10, 5.0, other, 6), people(1000, 5.0, other, 7));
+        let mixed = fit(&[&hosts[..], &guests].concat());
+        assert_eq!((mixed.own.len(), mixed.sample_rates.len() > 1 || mixed.mixes_gains), (2, true));
+        assert!(false_accepts(&matcher(&mixed), &guests, &strangers) <= 0.001);
+
+        let few = fit(&[&hosts[..], &guests[..3]].concat());
+        let rates =
+            [&few, &Profile::default()].map(|profile| false_accepts(&matcher(profile), &guests[..3], &strangers));
+        assert!(!few.covers(&other) && rates[0] == rates[1] && rates[0] > 0.0, "{rates:?}");
+    }
+}
+
+#[test]
+fn a_change_of_units_neither_locks_an_owner_out_nor_lets_strangers_in() {
+    let (users, in_microvolts) = (people(40, 2.0, PLAIN, 8), Acquisition { level: 6.9, ..PLAIN });
+    let profile = fit(&users);
+    let (matcher, owner) = (matcher(&profile), Features { acquisition: Some(in_microvolts), ..users[0].clone() });
+    assert!(
+        matcher.passes(&template(&users[0]), &owner) && matcher.suggests_a_change_of_gain(&template(&users[0]), &owner)
+    );
+    assert!(!matcher.suggests_a_change_of_gain(&template(&users[0]), &users[0]));
+    assert!(false_accepts(&matcher, &users, &people(500, 2.0, in_microvolts, 9)) <= 0.001);
+}
+
+#[test]
+fn a_probe_of_another_size_or_with_more_noise_scores_lower() {
+    let users = people(20, 2.0, PLAIN, 10);
+    let profile = fit(&users);
+    let score = |acquisition| {
+        matcher(&profile).score(&template(&users[0]), &Features { acquisition: Some(acquisition), ..users[1].clone() })
+    };
+    assert!(
+        score(Acquisition { level: 0.3, ..PLAIN }) < score(PLAIN)
+            && score(Acquisition { noise: 0.01, ..PLAIN }) < score(PLAIN)
+    );
+}
+
+#[test]
+fn identification_is_never_looser_than_verification_and_covers_a_thousand_once_measured() {
+    assert_eq!([1, 1000].map(|members| identification_far(0.01, 0.0001, members)), [0.0001, 0.00001]);
+    let (calibration, profile) = (Calibration::flat(0.9), fit(&people(150, 0.0, PLAIN, 11)));
+    assert_eq!([&profile, &Profile::default()].map(|profile| profile.largest_gallery(&calibration, 0.01)), [1000, 100]);
+    let threshold =
+        |members| Some(Matcher::new(&calibration, &profile, identification_far(0.01, 0.001, members))?.threshold);
+    assert!(threshold(1000) > threshold(100) && threshold(1001).is_none());
+}
+
+#[test]
+fn no_run_of_probes_can_walk_a_template_away_from_its_enrolment() {
+    let (calibration, profile) = (Calibration::flat(0.5), Profile::default());
+    let (mut adapted, mut taught) = (template(&at(0.0)), template(&at(0.0)));
+    for step in 1..180 {
+        let probe = at(step as f32);
+        adapted = adapted.adapted(&probe, step, &calibration, &profile).unwrap_or(adapted);
+        taught = taught.learn(Uuid::now_v7(), &probe, &calibration, &profile).map_or(taught, |lesson| lesson.template);
+    }
+    assert!((10.0..=30.0).contains(&degrees(adapted.mean())));
+    assert!(adapted.adapted(&at(65.0), 500, &calibration, &profile).is_none());
+    assert!(taught.sittings().count() > 1 && taught.sittings().all(|sitting| degrees(sitting) <= 60.1));
+}
+
+#[test]
+fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
+    let profile = fit(&people(40, 0.0, PLAIN, 12));
+    let days = people(400, 6.0, PLAIN, 13);
+    let (mut taught, mut displaced) = (template(&days[0]), 0);
+    for day in &days[1..] {
+        if let Some(lesson) = taught.learn(Uuid::now_v7(), day, &Calibration::flat(0.9), &profile) {
+            displaced += usize::from(lesson.displaced.is_some());
+            taught = lesson.template;
+        }
+    }
+    assert!(displaced > 0 && taught.sittings().count() == 1 + MOST_LEARNT);
+    assert_eq!(taught.enrolled(), template(&days[0]).enrolled());
+    assert_eq!(Enrolled::all_of(0, "", &taught).count(), 1);
+}
+
+#[test]
+fn a_template_moves_once_a_day_and_survives_storage_in_both_forms() {
+    let (calibration, profile) = (Calibration::flat(0.5), Profile::default());
+    let moved = template(&at(0.0)).adapted(&at(30.0), 7, &calibration, &profile).unwrap();
+    let templates = UserTemplates([(DEFAULT_SENSOR.into(), moved.clone())].into());
+    for stored in
+        [UserTemplates::from_bytes(&templates.to_bytes()), UserTemplates::from_release_1(&templates.to_release_1())]
+    {
+        let stored = &stored.unwrap().0[DEFAULT_SENSOR];
+        assert!(stored.mean().distance(moved.mean()) < 1e-4);
+        assert_eq!([7, 8].map(|day| stored.adapted(&at(30.0), day, &calibration, &profile).is_some()), [false, true]);
+    }
+    let elsewhere = UserTemplates([("strap".into(), moved)].into());
+    assert!(UserTemplates::from_release_1(&elsewhere.to_release_1()).is_none());
+}
+
+#[test]
+fn the_stored_form_of_a_template_stays_as_it_is() {
+    let taught = template(&at(0.0)).with_learnt(vec![(Uuid::from_u128(1), at(90.0))]);
+    let hex: String =
+        UserTemplates([("s".into(), taught)].into()).to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
+    let acquisition = "0000803f0100007a43000000006f12833a";
+    assert_eq!(hex, format!("010173010002feff0300{acquisition}0110{:032x}0200feff03{acquisition}00", 1));
+}
+
+#[test]
+fn each_day_counts_alike() {
+    let template = Template::enrol([(1, &at(0.0)), (1, &at(0.0)), (1, &at(0.0)), (2, &at(40.0))]).unwrap();
+    assert!((degrees(template.mean()) - 20.0).abs() < 0.1);
+}

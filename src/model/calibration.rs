@@ -51,7 +51,7 @@ impl Calibration {
 
     #[cfg(test)]
     pub fn flat(threshold: f32) -> Self {
-        Self { points: vec![Point { far: 1e-6, threshold, false_rejects: None }], sensors: Vec::new() }
+        Self { points: vec![Point { far: 1e-4, threshold, false_rejects: None }], sensors: Vec::new() }
     }
 }
 

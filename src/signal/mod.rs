@@ -85,6 +85,12 @@ pub fn analyse(recording: &Recording) -> Analysis {
 }
 
 impl Analysis {
+    /// When the stretch begins and ends in the recording. The trace must not be empty.
+    pub fn stretch_s(&self) -> [f64; 2] {
+        let span = &self.stretch.span;
+        [self.trace.time_s(span.start as f64), self.trace.time_s(span.end as f64 - 1.0) + 1.0 / RATE_HZ]
+    }
+
     /// The standard deviation of the mean beat from its P wave to its T wave, in the recording's own unit.
     pub fn amplitude(&self) -> f64 {
         let mut core = self.stretch.mean[beats::CORE].to_vec();

@@ -9,7 +9,7 @@ use super::{
 };
 
 /// The noise left in a mean beat, relative to its power, below which more beats hardly help.
-const CLEAN_MEAN: f32 = 0.003;
+const CLEAN_MEAN: f32 = 0.0025;
 const ENOUGH_BEATS: Range<usize> = 7..16;
 /// Any usable recording is enough at this length: a slow or irregular heart may never reach the count.
 const ENOUGH_S: f32 = 20.0;

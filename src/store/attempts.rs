@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use uuid::Uuid;
 
 use super::{
-    Client, Event, Result, Store, StoreError, StoredTemplates, Versions,
+    Client, Event, HeldAttempt, Result, Store, StoreError, StoredTemplates, Versions,
     calls::{Admit, Commit, History, Read},
     vault::Row,
 };
@@ -59,8 +59,8 @@ pub enum Effect<'a> {
         fingerprint: &'a [u8],
         serial: i32,
     },
-    /// With the claimed id's failures from now on.
-    FailedClaim(Failures),
+    /// With the claimed id's failures from now on, and the attempt if it can be confirmed.
+    FailedClaim(Failures, Option<HeldAttempt>),
     FailedIdentification,
 }
 
@@ -117,6 +117,10 @@ impl Store {
     /// A user's fingerprints with their serials, in order, from after the serial `after`.
     pub async fn fingerprints(&self, user_id: &str, after: i32) -> Result<Vec<(i32, Vec<u8>)>> {
         let rows = self.batchers.history.ask(History { user_id: user_id.into(), after }).await?;
+        self.open_fingerprints(user_id, rows)
+    }
+
+    pub(super) fn open_fingerprints(&self, user_id: &str, rows: Vec<(i32, Vec<u8>)>) -> Result<Vec<(i32, Vec<u8>)>> {
         let open = |(serial, sealed): (i32, _)| {
             Ok((serial, self.vault.open(Row("fingerprint", user_id, &serial.to_string()), sealed)?))
         };
@@ -148,7 +152,13 @@ impl Store {
                 (call.fingerprint, call.fingerprint_serial) = (Some(self.vault.seal(row, fingerprint)?), Some(serial));
                 (call.user_revision, call.token, call.expires) = (Some(user_revision), Some(token_id), Some(expires));
             }
-            Effect::FailedClaim(after) => {
+            Effect::FailedClaim(after, held) => {
+                if let Some(HeldAttempt { id, probe, expires_at, .. }) = held {
+                    call.probe = Some(
+                        self.vault.seal(Row("attempt", &id, call.user_id.as_deref().unwrap_or_default()), &probe)?,
+                    );
+                    (call.attempt, call.expires) = (Some(id), Some(expires_at));
+                }
                 call.phantom = Some(!standing.user.as_ref().is_some_and(|user| user.visible));
                 (call.failures_before, call.failures) = (Some(standing.failures.count), Some(after.count));
                 (call.faded, call.lock_s) = (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));

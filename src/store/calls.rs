@@ -167,6 +167,8 @@ pub struct Commit {
     pub failures: Option<i32>,
     pub faded: Option<i32>,
     pub lock_s: Option<f64>,
+    pub attempt: Option<String>,
+    pub probe: Option<Vec<u8>>,
     pub token: Option<Uuid>,
     pub expires: Option<DateTime<Utc>>,
     pub fingerprint_serial: Option<i32>,

@@ -29,6 +29,7 @@ pub struct ClientSettings {
     pub identify_failures: i32,
     /// Its probes are compared only with recordings of this sensor.
     pub sensor: String,
+    pub learn: bool,
 }
 
 impl Lease {
@@ -44,7 +45,8 @@ impl Lease {
         let query =
             sqlx::query_as(sql).bind(id).bind(&settings.group).bind(&settings.audience).bind(settings.verify_far);
         let query = query.bind(settings.identify_far).bind(settings.token_ttl).bind(settings.rate_limit);
-        self.optional(query.bind(settings.identify_failures).bind(key_hash).bind(&settings.sensor)).await
+        self.optional(query.bind(settings.identify_failures).bind(key_hash).bind(&settings.sensor).bind(settings.learn))
+            .await
     }
 }
 
@@ -58,8 +60,8 @@ impl Store {
         event: &Event,
     ) -> Result<Option<Client>> {
         let insert = r#"WITH made AS (
-                INSERT INTO clients (id, "group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, key_hash, sensor)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING RETURNING *
+                INSERT INTO clients (id, "group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, key_hash, sensor, learn)
+                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) ON CONFLICT DO NOTHING RETURNING *
             ), counted AS (INSERT INTO client_usage (client_id) SELECT id FROM made)
             SELECT * FROM made"#;
         let mut db = self.begin().await?;
@@ -86,7 +88,8 @@ impl Store {
         mut event: Event,
     ) -> Result<Option<Client>> {
         let update = r#"UPDATE clients SET "group" = $2, audience = $3, verify_far = $4, identify_far = $5, token_ttl = $6,
-            rate_limit = $7, identify_failures = $8, key_hash = coalesce($9, key_hash), sensor = $10 WHERE id = $1 RETURNING *"#;
+            rate_limit = $7, identify_failures = $8, key_hash = coalesce($9, key_hash), sensor = $10, learn = $11
+            WHERE id = $1 RETURNING *"#;
         let mut db = self.begin().await?;
         let mut client: Option<Client> =
             db.optional(sqlx::query_as("SELECT * FROM clients WHERE id = $1 FOR UPDATE").bind(id)).await?;

@@ -38,12 +38,16 @@ pub struct RecordingEntry {
     pub recorded_at: DateTime<Utc>,
     #[schema(example = "default")]
     pub sensor: String,
+    /// Whether the server learnt it from an attempt. If not, an admin enrolled it.
+    pub learnt: bool,
     #[serde(flatten)]
     #[sqlx(json)]
     pub summary: Summary,
 }
 
 pub struct NewRecording<'a> {
+    pub id: Uuid,
+    pub learnt: bool,
     pub samples: &'a [u8],
     pub summary: &'a Summary,
     pub sensor: &'a str,
@@ -61,7 +65,7 @@ impl Lease {
     async fn recordings(&mut self, user_id: &str) -> Result<Vec<RecordingEntry>> {
         self.all(
             sqlx::query_as(
-                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, summary
+                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, learnt, summary
                  FROM recordings WHERE user_id = $1 ORDER BY id",
             )
             .bind(user_id),
@@ -103,15 +107,15 @@ impl Enrolling<'_> {
     }
 
     pub async fn add(&mut self, new: NewRecording<'_>) -> Result<RecordingEntry> {
-        let id = Uuid::now_v7();
+        let id = new.id;
         let sealed = self.store.vault.seal(Row("recording", self.user_id, &id.to_string()), new.samples)?;
         self.db.name_sensor(new.sensor).await?;
         let insert = sqlx::query_as(
-            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at) VALUES ($1, $2, $3, $4, $5, $6)
-             RETURNING id, created_at, recorded_at, sensor, summary",
+            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt) VALUES ($1, $2, $3, $4, $5, $6, $7)
+             RETURNING id, created_at, recorded_at, sensor, learnt, summary",
         );
         let insert = insert.bind(id).bind(self.user_id).bind(Json(new.summary)).bind(sealed);
-        self.db.one(insert.bind(new.sensor).bind(new.recorded_at)).await
+        self.db.one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt)).await
     }
 
     /// Marks a recording as used, so that it is no way in.
@@ -131,6 +135,11 @@ impl Enrolling<'_> {
             .map(drop)
     }
 
+    pub async fn fingerprints(&mut self) -> Result<Vec<(i32, Vec<u8>)>> {
+        let select = sqlx::query_as("SELECT serial, sealed FROM fingerprints WHERE user_id = $1").bind(self.user_id);
+        self.store.open_fingerprints(self.user_id, self.db.all(select).await?)
+    }
+
     pub async fn clear_lockout(&mut self) -> Result<()> {
         self.db
             .execute(sqlx::query("DELETE FROM lockouts WHERE user_id = $1 AND NOT phantom").bind(self.user_id))
@@ -147,12 +156,9 @@ impl Enrolling<'_> {
     }
 
     /// The fingerprint stays, so that a deleted recording is still no way in.
-    pub async fn remove(&mut self, id: Uuid) -> Result<bool> {
-        Ok(self
-            .db
-            .execute(sqlx::query("DELETE FROM recordings WHERE user_id = $1 AND id = $2").bind(self.user_id).bind(id))
-            .await?
-            > 0)
+    pub async fn remove(&mut self, ids: &[Uuid]) -> Result<()> {
+        let delete = sqlx::query("DELETE FROM recordings WHERE user_id = $1 AND id = ANY ($2)");
+        self.db.execute(delete.bind(self.user_id).bind(ids)).await.map(drop)
     }
 
     /// Drops the templates of every model, which a change of recordings makes stale.

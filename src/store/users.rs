@@ -18,6 +18,8 @@ pub struct User {
     pub recordings: i64,
     /// On how many days (UTC) they were recorded. Two or more cut false rejects.
     pub enrolment_days: i64,
+    /// How many sittings the server has learnt from attempts.
+    pub learnt: i64,
     /// Failed attempts in a row.
     pub failures: i32,
     pub locked: bool,
@@ -38,7 +40,8 @@ macro_rules! select_users {
         concat!(
             "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.locked_until > now(), false) AS locked
              FROM users u LEFT JOIN lockouts l ON l.user_id = u.id AND NOT l.phantom,
-             LATERAL (SELECT count(*) AS recordings, count(DISTINCT (coalesce(recorded_at, created_at) AT TIME ZONE 'UTC')::date) AS enrolment_days
+             LATERAL (SELECT count(*) FILTER (WHERE NOT learnt) AS recordings, count(*) FILTER (WHERE learnt) AS learnt,
+                             count(DISTINCT (coalesce(recorded_at, created_at) AT TIME ZONE 'UTC')::date) FILTER (WHERE NOT learnt) AS enrolment_days
                       FROM recordings WHERE user_id = u.id) r ",
             $rest
         )

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Site, claim, ecg};
+use crate::support::{Site, claim, ecg, warnings};
 
 #[tokio::test]
 async fn each_role_keeps_to_its_own_routes() {
@@ -25,7 +25,7 @@ async fn each_role_keeps_to_its_own_routes() {
             checked += 1;
         }
     }
-    assert_eq!(checked, 30);
+    assert_eq!(checked, 37);
     door.get("/nowhere").await.refused(404, "not_found");
     door.get("/authenticate").await.refused(405, "method_not_allowed");
 }
@@ -84,18 +84,15 @@ async fn users_are_made_found_paged_and_changed() {
 #[tokio::test]
 async fn enrolment_warns_repeats_nothing_and_can_be_undone() {
     let Site { server, door, .. } = &Site::new().await;
-    let codes = |answer: &Value| {
-        answer["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].to_string()).collect::<String>()
-    };
     let own = ecg(1);
     let first = server.admin.post("/users/ann/recordings", own.clone()).await.expect(201);
     let again = server.admin.post("/users/ann/recordings", own).await.expect(201);
     assert_eq!(
-        (codes(&first).as_str(), codes(&again).as_str(), &first["id"]),
-        ("", r#""already_enrolled""#, &again["id"])
+        (warnings(&first), warnings(&again), &first["id"]),
+        (vec!["unmeasured"], vec!["already_enrolled"], &again["id"])
     );
     let wrong = server.admin.post("/users/ann/recordings", ecg(2)).await.expect(201);
-    assert_eq!(codes(&wrong), r#""matches_other_user""unlike_others""#);
+    assert_eq!(warnings(&wrong), ["matches_other_user", "unlike_others", "unmeasured"]);
 
     let listed = server.admin.get("/users/ann/recordings").await.expect(200)["items"].as_array().unwrap().clone();
     assert_eq!(listed.len(), 3);

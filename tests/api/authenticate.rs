@@ -50,7 +50,8 @@ async fn identification_names_the_owner_and_no_stranger() {
 
 #[tokio::test]
 async fn the_threshold_rises_with_the_gallery_and_a_tie_admits_nobody() {
-    let Site { server, door, .. } = &Site::new().await;
+    let Site { server, .. } = &Site::new().await;
+    let door = server.client(json!({ "id": "lobby", "verify_far": 0.01 })).await;
     let recording = ecg(4);
     door.authenticate(ecg(4)).await.refused(403, "no_match");
     for id in ["twin-1", "twin-2"] {
@@ -61,6 +62,18 @@ async fn the_threshold_rises_with_the_gallery_and_a_tie_admits_nobody() {
     let events = server.audit("action=identify").await;
     assert_eq!(events[0]["reason"], "ambiguous");
     assert!(events[0]["threshold"].as_f64() > events[1]["threshold"].as_f64());
+}
+
+#[tokio::test]
+async fn leaving_the_claim_out_is_never_an_easier_way_in() {
+    let Site { server, .. } = &Site::new().await;
+    server.admin.patch("/users/ann", json!({ "groups": ["safe"] })).await.expect(200);
+    let safe = server.client(json!({ "id": "safe", "group": "safe", "verify_far": 0.0001 })).await;
+    for body in [claim("ann", 2), ecg(2)] {
+        safe.authenticate(body).await.refused(403, "no_match");
+    }
+    let events = server.audit("client_id=safe&outcome=no_match").await;
+    assert_eq!([&events[0]["action"], &events[0]["threshold"]], [&json!("identify"), &events[1]["threshold"]]);
 }
 
 #[tokio::test]

@@ -86,8 +86,7 @@ async fn the_device_is_named_and_an_absent_gpu_stops_the_start() {
     assert_eq!(server.log().contains("falls back to the CPU"), checks["libtorch"]["gpus"] == 0);
 
     door.token("ann", 1).await;
-    let address = server.logged("serving metrics").unwrap()["address"].as_str().unwrap().to_owned();
-    let metrics = door.http.get(format!("http://{address}/metrics")).send().await.unwrap().text().await.unwrap();
+    let metrics = server.metrics().await;
     let device = format!("device={}", checks["device"]["using"]);
     for expected in [
         r#"heartgate_attempts_total{outcome="accepted"} 1"#,

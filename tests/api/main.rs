@@ -8,11 +8,13 @@ mod command_line;
 mod crowds;
 mod faults;
 mod keys;
+mod learning;
 mod models;
 mod private_postgres;
 mod real_data;
 mod replicas;
 mod secrets;
+mod sensors;
 #[path = "../../src/lab/simulate.rs"]
 mod simulate;
 mod support;

@@ -52,7 +52,7 @@ async fn neither_a_dump_nor_the_log_shows_a_biometric_a_key_or_a_name_from_a_fil
 async fn a_template_copied_to_another_user_admits_nobody() {
     let Site { server, door, database } = &Site::new().await;
     database
-        .sql("UPDATE templates SET sealed = (SELECT sealed FROM templates WHERE user_id = 'bob') WHERE user_id = 'ann'")
+        .sql("UPDATE sittings SET sealed = (SELECT sealed FROM sittings WHERE user_id = 'bob') WHERE user_id = 'ann'")
         .await;
     door.authenticate(claim("ann", 2)).await.refused(403, "no_match");
     assert_eq!(server.audit("limit=1").await[0]["reason"], "template_tampered");
@@ -65,7 +65,7 @@ async fn deleting_a_user_erases_their_biometrics() {
     let Site { server, door, database } = &Site::new().await;
     door.token("ann", 1).await;
     server.admin.delete("/users/ann").await.expect(204);
-    for table in ["recordings", "templates", "fingerprints", "tokens", "lockouts"] {
+    for table in ["recordings", "templates", "sittings", "fingerprints", "tokens", "lockouts"] {
         assert_eq!(database.count(&format!("{table} WHERE user_id = 'ann'")).await, 0, "{table}");
     }
     door.authenticate(ecg(1)).await.refused(403, "no_match");

@@ -2,18 +2,30 @@
 
 import { api } from "./api.js";
 import { outcomes } from "./charts.js";
+import { valuesOf } from "./dialogs.js";
 import { badge, card, choice, empty, field, h, load, pagedTable, slot, title, when } from "./dom.js";
 
-const OUTCOMES = ["accepted", "no_match", "replayed", "locked", "rate_limited", "poor_signal", "invalid_recording", "done"];
+const OUTCOMES = [
+  "accepted",
+  "no_match",
+  "replayed",
+  "locked",
+  "rate_limited",
+  "poor_signal",
+  "invalid_recording",
+  "done",
+];
+/** @type {Record<string, string>} */
 const TONES = { accepted: "good", done: "", poor_signal: "warn", invalid_recording: "warn" };
 
+/** @type {(event: AuditEntry) => Child[]} */
 const cells = (event) => [
   when(event.at),
   event.action,
   [badge(TONES[event.outcome] ?? "bad", event.outcome), event.reason !== event.outcome && h("small", {}, event.reason)],
   event.user_id,
   event.admin ? `admin ${event.admin}` : event.client_id,
-  event.score == null ? null : [event.score.toFixed(3), h("small", {}, `needs ${event.threshold.toFixed(3)}`)],
+  event.score == null ? null : [event.score.toFixed(3), h("small", {}, `needs ${event.threshold?.toFixed(3)}`)],
 ];
 
 export function auditPage() {
@@ -27,9 +39,10 @@ export function auditPage() {
         "No event matches.",
       ),
     );
+  /** @type {(event: Submit) => void} */
   const onsubmit = (event) => {
     event.preventDefault();
-    show(Object.fromEntries(new FormData(event.target)));
+    show(valuesOf(event.target));
   };
   const filters = h(
     "form",

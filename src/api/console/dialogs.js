@@ -1,33 +1,44 @@
 // Forms and questions in modal dialogs.
 
-import { button, h, notice, put, slot } from "./dom.js";
+import { button, failed, h, put, slot } from "./dom.js";
 
-/** Calls `submit` with the form's values. The form stays as it is, with the error, if that fails. */
+/** @type {(form: HTMLFormElement) => Values} */
+export const valuesOf = (form) =>
+  Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]));
+
+/**
+ * Calls `submit` with the form's values. The form stays as it is, with the error, if that fails.
+ * @type {(content: Child, actions: Child, submit: (values: Values) => unknown) => HTMLElement}
+ */
 export function form(content, actions, submit) {
   const failure = slot();
+  /** @type {(event: Submit) => Promise<void>} */
   const onsubmit = async (event) => {
     event.preventDefault();
     const primary = event.target.querySelector(".primary");
-    primary.disabled = true;
+    primary?.toggleAttribute("disabled", true);
     try {
-      await submit(Object.fromEntries(new FormData(event.target)));
+      await submit(valuesOf(event.target));
     } catch (error) {
-      put(failure, notice("bad", error.message));
+      put(failure, failed(error));
     }
-    primary.disabled = false;
+    primary?.toggleAttribute("disabled", false);
   };
   return h("form", { class: "stack", onsubmit }, content, failure, h("div", { class: "row" }, actions));
 }
 
+/** @type {(heading: string, content: Child, verb: string, submit: (values: Values) => unknown, options?: { cancel?: boolean }) => void} */
 export function ask(heading, content, verb, submit, { cancel = true } = {}) {
   const actions = [cancel && button("Cancel", () => dialog.close()), h("button", { class: "primary" }, verb)];
   const body = form(content, actions, async (values) => {
     await submit(values);
     dialog.close();
   });
+  /** @type {HTMLDialogElement} */
   const dialog = h("dialog", { "aria-label": heading, onclose: () => dialog.remove() }, h("h2", {}, heading), body);
   document.body.append(dialog);
   dialog.showModal();
 }
 
+/** @type {(heading: string, warning: string, verb: string, submit: () => unknown) => void} */
 export const confirm = (heading, warning, verb, submit) => ask(heading, h("p", {}, warning), verb, submit);

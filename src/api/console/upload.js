@@ -2,40 +2,59 @@
 
 import { api } from "./api.js";
 import { meanBeat, trace } from "./charts.js";
-import { card, empty, field, h, notice, put } from "./dom.js";
+import { card, empty, failed, field, h, put } from "./dom.js";
 
-/** Each file is one recording, except that a WFDB header goes with the signal files of its name. */
+/**
+ * Each file is one recording, except that a WFDB header goes with the signal files of its name.
+ * @type {(files: File[]) => File[][]}
+ */
 function recordings(files) {
+  /** @type {(file: File) => string} */
   const stem = (file) => file.name.replace(/\.[^.]*$/, "");
+  /** @type {(file: File) => boolean} */
   const isHeader = (file) => /\.hea$/i.test(file.name);
   const headers = files.filter(isHeader);
+  /** @type {(file: File) => File | false | undefined} */
   const headerOf = (file) =>
-    /\.(dat|mat)$/i.test(file.name) && (headers.length === 1 ? headers[0] : headers.find((h) => stem(h) === stem(file)));
-  return files.filter((file) => !headerOf(file)).map((file) => [file, ...files.filter((other) => headerOf(other) === file)]);
+    /\.(dat|mat)$/i.test(file.name) &&
+    (headers.length === 1 ? headers[0] : headers.find((h) => stem(h) === stem(file)));
+  return files
+    .filter((file) => !headerOf(file))
+    .map((file) => [file, ...files.filter((other) => headerOf(other) === file)]);
 }
 
-/** Calls `use` with the recordings, each a name and a form, when files are dropped or an option changes. */
+/**
+ * Calls `use` with the recordings, each a name and a form, when files are dropped or an option changes.
+ * @type {(use: (recordings: Upload[]) => void) => Child}
+ */
 export function dropZone(use) {
+  /** @type {File[]} */
   let files = [];
-  const send = (chosen = files) => {
-    files = [...chosen];
-    const options = [...fields.querySelectorAll("input")].filter((input) => input.value);
+  /** @type {(chosen?: Iterable<File> | null) => void} */
+  const send = (chosen) => {
+    files = [...(chosen ?? files)];
+    const options = [sensor, fields]
+      .flatMap((part) => [...part.querySelectorAll("input")])
+      .filter((input) => input.value);
+    /** @type {(parts: File[]) => Upload} */
     const recording = (parts) => {
       const body = new FormData();
-      parts.forEach((part) => body.append("file", part));
-      options.forEach((input) => body.append(input.name, input.value));
+      for (const part of parts) body.append("file", part);
+      for (const input of options) body.append(input.name, input.value.trim());
       return { name: parts[0].name, body };
     };
     if (files.length) use(recordings(files).map(recording));
   };
+  /** @type {(event: InputChange) => void} */
   const onchange = ({ target }) => {
     send(target.files);
     target.value = "";
   };
+  /** @type {(isOver: boolean) => (event: DragEvent) => void} */
   const drag = (isOver) => (event) => {
     event.preventDefault();
     zone.classList.toggle("over", isOver);
-    if (event.type === "drop") send(event.dataTransfer.files);
+    if (event.type === "drop") send(event.dataTransfer?.files);
   };
   const zone = h(
     "label",
@@ -50,9 +69,19 @@ export function dropZone(use) {
     field("Sample rate (Hz)", { name: "sample_rate", type: "number", min: 100, max: 10000, step: "any" }),
     field("Channel", { name: "channel" }),
   );
-  return [zone, h("details", {}, h("summary", {}, "If the file gives no sample rate, or has several channels"), fields)];
+  const sensor = field(
+    "Sensor",
+    { name: "sensor", placeholder: "default", onchange: () => send() },
+    "The kind of hardware that made the recording",
+  );
+  return [
+    sensor,
+    zone,
+    h("details", {}, h("summary", {}, "If the file gives no sample rate, or has several channels"), fields),
+  ];
 }
 
+/** @type {(preview: Preview) => Child} */
 function facts(preview) {
   const shown = [
     ["Heart rate", preview.beats ? `${Math.round(preview.heart_rate)} a minute` : "–"],
@@ -62,10 +91,17 @@ function facts(preview) {
     ["Sample rate", `${preview.sample_rate} Hz`],
     ["Format", preview.format.toUpperCase()],
   ];
-  return h("dl", {}, shown.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+  return h(
+    "dl",
+    {},
+    shown.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 }
 
-/** A card for one recording. `verdict` gets the preview, and gives what to show beside the mean beat. */
+/**
+ * A card for one recording. `verdict` gets the preview, and gives what to show beside the mean beat.
+ * @type {(recording: Upload, userId: string | null, verdict: (preview: Preview) => Child | Promise<Child>) => Child}
+ */
 export function previewCard({ name, body }, userId, verdict) {
   const heading = h("h2", {}, name);
   const shown = card(heading, empty("Reading…"));
@@ -74,6 +110,6 @@ export function previewCard({ name, body }, userId, verdict) {
     const side = h("div", { class: "stack" }, facts(preview), await verdict(preview));
     put(shown, heading, trace(preview), h("div", { class: "pair" }, meanBeat(preview), side));
   };
-  fill().catch((error) => put(shown, heading, notice("bad", error.message)));
+  fill().catch((error) => put(shown, heading, failed(error)));
   return shown;
 }

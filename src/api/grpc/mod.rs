@@ -1,5 +1,7 @@
 //! gRPC for devices, through the same keys, rules and limits as `/authenticate`.
 
+mod live;
+
 use std::time::Duration;
 
 use axum::{
@@ -35,6 +37,7 @@ pub fn routes() -> Router<App> {
     Router::new()
         .route("/heartgate.v1.Authenticator/Authenticate", method(body::DEADLINE))
         .route("/heartgate.v1.Authenticator/AuthenticateStream", method(STREAM_DEADLINE))
+        .route("/heartgate.v1.Authenticator/AuthenticateLive", method(STREAM_DEADLINE))
 }
 
 /// Checks the key before tonic reads a message.
@@ -52,6 +55,7 @@ async fn call(app: App, request: Request, deadline: Duration) -> Response {
     }
 }
 
+#[derive(Clone)]
 struct Service(App);
 
 type Answer = Result<tonic::Response<AuthenticateResponse>, Status>;
@@ -67,16 +71,30 @@ impl Authenticator for Service {
         let (_, extensions, mut stream) = request.into_parts();
         let mut whole = stream.message().await?.unwrap_or_default();
         while let Some(part) = stream.message().await? {
-            let changes_rate = part.sample_rate != 0.0 && part.sample_rate != whole.sample_rate;
-            if changes_rate || (part.user_id.is_some() && part.user_id != whole.user_id) {
-                return Err(status(Error::InvalidRequest(
-                    "Send `user_id` and `sample_rate` in the first message, and do not change them.".into(),
-                )));
-            }
+            check_continues(&whole, &part)?;
             whole.samples.extend(part.samples);
         }
         self.judge(extensions.get(), whole).await
     }
+
+    type AuthenticateLiveStream = live::Updates;
+
+    async fn authenticate_live(
+        &self,
+        request: tonic::Request<Streaming<AuthenticateRequest>>,
+    ) -> Result<tonic::Response<live::Updates>, Status> {
+        Ok(tonic::Response::new(live::follow(self.clone(), request)))
+    }
+}
+
+/// Refuses a later message of a stream that contradicts the first.
+fn check_continues(first: &AuthenticateRequest, part: &AuthenticateRequest) -> Result<(), Status> {
+    let changes_rate = part.sample_rate != 0.0 && part.sample_rate != first.sample_rate;
+    if changes_rate || (part.user_id.is_some() && part.user_id != first.user_id) {
+        let rule = "Send `user_id` and `sample_rate` in the first message, and do not change them.";
+        return Err(status(Error::InvalidRequest(rule.into())));
+    }
+    Ok(())
 }
 
 impl Service {
@@ -103,7 +121,7 @@ fn status(error: Error) -> Status {
     middleware::note_error(&error);
     let code = match error {
         Error::InvalidKey => Code::Unauthenticated,
-        Error::NoMatch | Error::Replayed | Error::Forbidden(_) => Code::PermissionDenied,
+        Error::NoMatch { .. } | Error::Replayed | Error::Forbidden(_) => Code::PermissionDenied,
         Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::PoorSignal(_) => Code::InvalidArgument,
         Error::GalleryTooLarge(_) => Code::FailedPrecondition,
         Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,
@@ -113,6 +131,9 @@ fn status(error: Error) -> Status {
     };
     let mut status = Status::new(code, error.to_string());
     status.metadata_mut().insert("heartgate-code", MetadataValue::from_static(error.code()));
+    if let Some(attempt) = error.attempt().and_then(|attempt| attempt.parse().ok()) {
+        status.metadata_mut().insert("heartgate-attempt", attempt);
+    }
     if let Some(seconds) = error.retry_after_s() {
         status.metadata_mut().insert("retry-after", seconds.into());
     }

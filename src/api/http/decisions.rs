@@ -1,16 +1,15 @@
 //! The routes that judge a recording.
 
-use axum::{Json, extract::State};
+use axum::{Json, extract::State, http::StatusCode};
 
 use super::{
-    extract::{Attempt, ClientAttempt},
+    extract::{At, Attempt, ClientAttempt},
     upload::UploadFields,
 };
 use crate::{
     admin::{Matches, Preview},
     api::App,
-    auth::{Admin, Result, Submission, Token},
-    store::Summary,
+    auth::{Admin, ClientCaller, Id, Inspection, Result, Submission, Token},
 };
 
 /// Authenticate a person
@@ -26,12 +25,22 @@ pub async fn authenticate(
     app.authenticator.authenticate(&caller, submission).await.map(Json)
 }
 
+/// Confirm a refused attempt
+///
+/// Says that the person has just proved by other means to be the user they claimed. It clears their failures, and the
+/// recording may be learnt. An attempt can be confirmed once, within ten minutes, by the client that made it.
+#[utoipa::path(post, path = "/attempts/{attempt}/confirm", tag = "decisions", security(("client" = [])), params(("attempt" = String, Path)),
+    responses((status = 204, description = "Confirmed, whether or not anything was learnt")))]
+pub async fn confirm_attempt(State(app): State<App>, caller: ClientCaller, At(attempt): At<Id>) -> Result<StatusCode> {
+    app.learning.confirm(&caller, &attempt).await.map(|()| StatusCode::NO_CONTENT)
+}
+
 /// Inspect a recording
 ///
 /// What the server makes of it, or the error that `/authenticate` would give. Stores nothing.
 #[utoipa::path(post, path = "/inspect", tag = "decisions", security(("admin" = []), ("client" = [])), params(UploadFields),
-    responses((status = 200, description = "The recording is usable", body = Summary)))]
-pub async fn inspect(State(app): State<App>, _: Attempt, submission: Submission) -> Result<Json<Summary>> {
+    responses((status = 200, description = "The recording is usable", body = Inspection)))]
+pub async fn inspect(State(app): State<App>, _: Attempt, submission: Submission) -> Result<Json<Inspection>> {
     app.dry_runs.inspect(submission).await.map(Json)
 }
 

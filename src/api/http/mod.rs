@@ -24,6 +24,7 @@ use crate::auth::Error;
 pub fn routes() -> Router<App> {
     let (router, document) = OpenApiRouter::with_openapi(openapi::base())
         .routes(routes!(decisions::authenticate))
+        .routes(routes!(decisions::confirm_attempt))
         .routes(routes!(decisions::inspect))
         .routes(routes!(decisions::rank))
         .routes(routes!(decisions::preview))
@@ -33,6 +34,7 @@ pub fn routes() -> Router<App> {
         .routes(routes!(users::export_user))
         .routes(routes!(recordings::enrol, recordings::list_recordings))
         .routes(routes!(recordings::get_recording, recordings::delete_recording))
+        .routes(routes!(recordings::forget_learnt))
         .routes(routes!(clients::create_client, clients::list_clients))
         .routes(routes!(clients::get_client, clients::update_client, clients::delete_client))
         .routes(routes!(clients::rotate_client_key))

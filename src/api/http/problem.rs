@@ -24,8 +24,11 @@ pub struct Problem {
     #[schema(example = "no_match")]
     code: &'static str,
     /// What went wrong and what to do next, for a person to read.
-    #[schema(example = "The recording does not match. Try again with a new one, sitting still.")]
+    #[schema(example = "The recording does not match. Use your other way in, such as a card or a PIN.")]
     detail: String,
+    /// With `no_match` from a verification by a client that learns: the id to confirm it by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attempt: Option<String>,
 }
 
 impl IntoResponse for Error {
@@ -33,7 +36,7 @@ impl IntoResponse for Error {
         note_error(&self);
         let status = match self {
             Self::InvalidKey => StatusCode::UNAUTHORIZED,
-            Self::NoMatch | Self::Replayed | Self::Forbidden(_) => StatusCode::FORBIDDEN,
+            Self::NoMatch { .. } | Self::Replayed | Self::Forbidden(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::Timeout => StatusCode::REQUEST_TIMEOUT,
@@ -53,6 +56,7 @@ impl IntoResponse for Error {
             status: status.as_u16(),
             code: self.code(),
             detail: self.to_string(),
+            attempt: self.attempt().map(Into::into),
         };
         let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(problem)).into_response();
         if let Some(seconds) = self.retry_after_s() {

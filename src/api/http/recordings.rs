@@ -25,7 +25,7 @@ pub async fn enrol(
     Ok((StatusCode::CREATED, Json(app.enrolment.enrol(&admin, &id, submission).await?)))
 }
 
-/// List a user's recordings, oldest first
+/// List a user's recordings, enrolled and learnt, oldest first
 #[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "All of them", body = Page<RecordingEntry>)))]
 pub async fn list_recordings(
@@ -50,6 +50,8 @@ pub async fn get_recording(
 }
 
 /// Delete a recording
+///
+/// Deleting an enrolled one also drops what was learnt on its sensor, since that was judged against it.
 #[utoipa::path(delete, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
     params(("id" = String, Path, example = "u-1042"), ("recording" = Uuid, Path)),
     responses((status = 204, description = "Deleted, and the template remade from the others")))]
@@ -59,4 +61,11 @@ pub async fn delete_recording(
     At((id, recording)): At<(Id, Uuid)>,
 ) -> Result<StatusCode> {
     app.enrolment.delete_recording(&admin, &id, recording).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Drop every sitting that was learnt of a user
+#[utoipa::path(delete, path = "/users/{id}/learnt", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
+    responses((status = 204, description = "Only the enrolled recordings are left")))]
+pub async fn forget_learnt(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
+    app.enrolment.forget_learnt(&admin, &id).await.map(|()| StatusCode::NO_CONTENT)
 }

@@ -60,7 +60,7 @@ impl Api {
     async fn send(&self, request: RequestBuilder) -> Result<Value> {
         let away = |error: reqwest::Error| {
             let cause = anyhow::Error::from(error.without_url()).root_cause().to_string();
-            Refusal { code: "unavailable".into(), detail: format!("cannot reach {}: {cause}", self.url) }
+            Refusal::new("unavailable", format!("cannot reach {}: {cause}", self.url))
         };
         let response = request.send().await.map_err(away)?;
         let (status, body) = (response.status(), response.bytes().await.map_err(away)?);
@@ -99,8 +99,7 @@ impl Api {
         recording: &RecordingArgs,
         more_fields: &[(&str, Option<&str>)],
     ) -> Result<Value> {
-        let unreadable =
-            |error: anyhow::Error| Refusal { code: "invalid_recording".into(), detail: format!("{error:#}") };
+        let unreadable = |error: anyhow::Error| Refusal::new("invalid_recording", format!("{error:#}"));
         let part =
             |form: multipart::Form, (name, bytes)| form.part("file", multipart::Part::bytes(bytes).file_name(name));
         let form = manifest::files(file).map_err(unreadable)?.into_iter().fold(multipart::Form::new(), part);

@@ -64,6 +64,9 @@ pub struct Settings {
     /// The sensor that its probes come from
     #[arg(long)]
     sensor: Option<String>,
+    /// Let its accepted and confirmed recordings become sittings of their users
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    learn: Option<bool>,
 }
 
 fn finite(text: &str) -> Result<f64, &'static str> {
@@ -86,8 +89,17 @@ impl Settings {
 pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
     match command.unwrap_or(Command::List) {
         Command::List => {
-            let columns =
-                &["id", "group", "audience", "verify_far", "identify_far", "token_ttl", "rate_limit", "sensor"];
+            let columns = &[
+                "id",
+                "group",
+                "audience",
+                "verify_far",
+                "identify_far",
+                "token_ttl",
+                "rate_limit",
+                "sensor",
+                "learn",
+            ];
             Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
         }
         Command::Add { id, settings } => {

@@ -91,11 +91,10 @@ pub async fn run(api: &Api, args: Args, as_json: bool) -> Result<()> {
     }
     match failures.len() {
         0 => Ok(()),
-        count => Err(Refusal {
-            code: "invalid_recording".into(),
-            detail: format!("{count} of {} files could not be used", entries.len()),
+        count => {
+            Err(Refusal::new("invalid_recording", format!("{count} of {} files could not be used", entries.len()))
+                .into())
         }
-        .into()),
     }
 }
 

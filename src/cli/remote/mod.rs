@@ -123,8 +123,7 @@ enum Shown {
 
 impl AsAdmin {
     fn api(&self) -> Result<Api> {
-        let missing =
-            || Refusal { code: "invalid_key".into(), detail: "set HEARTGATE_ADMIN_KEY, or give --key".into() };
+        let missing = || Refusal::new("invalid_key", "set HEARTGATE_ADMIN_KEY, or give --key");
         Api::new(&self.server, self.key.as_deref().ok_or_else(missing)?)
     }
 }

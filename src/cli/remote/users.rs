@@ -36,6 +36,8 @@ pub enum Command {
     Recordings { id: String },
     /// Delete one recording
     DeleteRecording { id: String, recording: String },
+    /// Drop every sitting that was learnt of a user
+    ForgetLearnt { id: String },
     /// Print all that is held on a user, as JSON
     Export { id: String },
 }
@@ -85,12 +87,14 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                     "quality",
                     "sensor",
                     "recorded_at",
+                    "learnt",
                 ],
             ))
         }
         Command::DeleteRecording { id, recording } => {
             done(Method::DELETE, &["users", &id, "recordings", &recording], "Deleted").await
         }
+        Command::ForgetLearnt { id } => done(Method::DELETE, &["users", &id, "learnt"], "Dropped").await,
         Command::Export { id } => api.call(Method::GET, &["users", &id, "export"], None).await.map(Shown::Json),
     }
 }

@@ -1,5 +1,7 @@
 //! Which column is the time, and in what unit.
 
+use chrono::{DateTime, Utc};
+
 use super::{
     column::Column,
     stamps::{Timing, timing},
@@ -46,6 +48,8 @@ pub struct Clock {
     pub timing: Timing,
     /// Whether the file says that this column is time. If not, a stated rate outranks it.
     pub declared: bool,
+    /// The first stamp, if they count from 1970.
+    pub start: Option<DateTime<Utc>>,
 }
 
 pub fn is_named_as_time(column: &Column) -> bool {
@@ -92,7 +96,13 @@ pub fn role(column: &Column) -> Role {
     };
     // Stamps are written in decimals; the last digits of a fit to them are rounding.
     let rate_hz = (1e3 / (timing.period * unit_s)).round() / 1e3;
-    Role::Clock(Clock { rate_hz, timing, declared })
+    let start = Some(first * unit_s).filter(|seconds| (1e9..4e9).contains(seconds));
+    Role::Clock(Clock {
+        rate_hz,
+        timing,
+        declared,
+        start: start.and_then(|seconds| DateTime::from_timestamp(seconds as i64, 0)),
+    })
 }
 
 fn mostly_rises(values: &[f64]) -> bool {

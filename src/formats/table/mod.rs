@@ -11,7 +11,7 @@ mod wide;
 use clock::{Clock, Role};
 use column::Column;
 
-use super::{Channel, FormatError, Upload, channel::RATE_TOLERANCE, refuse};
+use super::{Channel, FormatError, Upload, channel::RATE_TOLERANCE, date, refuse};
 
 /// A gap is kept at no more than this length: enough to split the signal, and cheap to hold.
 const LONGEST_GAP_S: f64 = 0.25;
@@ -43,6 +43,7 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
             false
         }
     });
+    let recorded = date::in_notes(preamble.iter().copied()).or(clocks.iter().find_map(|clock| clock.start));
     let merit = |clock: &Clock| f64::from(u8::from(clock.declared)) + clock.timing.regularity;
     let clock = clocks.into_iter().max_by(|a, b| merit(a).total_cmp(&merit(b)));
     let rate_hz = match (metadata::rate_hz(preamble.iter().copied()), &clock) {
@@ -62,7 +63,7 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
         label: column.label,
         unit: column.unit,
     };
-    Ok(Upload::new("csv", columns.into_iter().map(channel).collect()))
+    Ok(Upload::new("csv", columns.into_iter().map(channel).collect()).dated(recorded))
 }
 
 /// A spreadsheet may have been sorted with the newest row on top.

@@ -1,7 +1,7 @@
 //! Error rates on a data set, through the server's own signal, model, template and decision code.
 
 mod conditions;
-mod new_site;
+pub mod new_site;
 mod open_set;
 mod present;
 mod protocol;

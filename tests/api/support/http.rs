@@ -85,6 +85,10 @@ impl Caller {
         Answer::to(self.request(Method::PATCH, path).json(&body)).await
     }
 
+    pub async fn put(&self, path: &str, body: Value) -> Answer {
+        Answer::to(self.request(Method::PUT, path).json(&body)).await
+    }
+
     pub async fn raw(&self, path: &str, body: impl Into<Vec<u8>>) -> Answer {
         Answer::to(self.request(Method::POST, path).body(body.into())).await
     }

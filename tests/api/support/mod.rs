@@ -45,6 +45,11 @@ pub fn claim(user: &str, person: u64) -> Value {
     json!({ "user_id": user, "samples": samples(person), "sample_rate": RATE })
 }
 
+/// The codes of an answer's warnings.
+pub fn warnings(answer: &Value) -> Vec<&str> {
+    answer["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+}
+
 /// The binary, with nothing in its environment but `settings`.
 pub fn heartgate(settings: &Settings<'_>) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_heartgate"));
@@ -149,6 +154,12 @@ impl Server {
 
     pub async fn client(&self, client: Value) -> Caller {
         self.caller(self.admin.post("/clients", client).await.expect(201)["api_key"].as_str().unwrap())
+    }
+
+    /// It must have been started with `HEARTGATE_METRICS_LISTEN`.
+    pub async fn metrics(&self) -> String {
+        let address = self.logged("serving metrics").unwrap()["address"].as_str().unwrap().to_owned();
+        self.admin.http.get(format!("http://{address}/metrics")).send().await.unwrap().text().await.unwrap()
     }
 
     pub async fn audit(&self, query: &str) -> Vec<Value> {

@@ -52,6 +52,8 @@ CREATE TYPE verdict AS (
     client_version text, user_revision bigint, failures_before integer, phantom boolean,
     -- For a refused claim: the user's new lockout. A null `lock_s` never ends.
     failures integer, faded integer, lock_s float8,
+    -- And, if its client may confirm it until `expires`, its id and its probe.
+    attempt text, probe bytea,
     -- For a grant.
     token uuid, expires timestamptz, fingerprint_serial integer, fingerprint bytea
 );
@@ -102,6 +104,9 @@ BEGIN
         IF NOT FOUND THEN
             result := 'changed';
             RETURN;
+        END IF;
+        IF v.attempt IS NOT NULL THEN
+            INSERT INTO attempts VALUES (v.attempt, v.user_id, v.phantom, holder.id, v.sensor, v.probe, v.expires);
         END IF;
     END IF;
 

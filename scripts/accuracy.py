@@ -1,0 +1,287 @@
+"""Measure the shipped models on the real data sets, and write every accuracy figure into the docs.
+
+accuracy.py HEARTGATE DATA
+
+A figure stands between `<!-- figures: NAME -->` and `<!-- end -->`, and comes from the function NAME here.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+HEARTGATE, DATA = sys.argv[1], Path(sys.argv[2])
+PAGES = ["README.md", "docs/accuracy.md", "docs/learning.md", "docs/papers.md"]
+TWIN = str(ROOT / "models/blstm-twin.safetensors")
+SEEN_BY_BLSTM = ["heartprint", "ptbdb", "cipa", "staff3"]
+MAIN = {"heartprint": "Heartprint (thumbs)", "ptbxl": "PTB-XL (clinic)", "ecgiddb": "ECG-ID (wrists)"}
+SETS = [*MAIN, "ptbdb", "cipa", "staff3", "cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst", "ludb"]
+GUESTS = ["cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst"]
+SIZES = ["5", "10", "20", "half"]
+NOISES = {"Baseline wander": "bw", "Electrode motion": "em", "Muscle": "ma"}
+ADDED = {name: ("--noise", str(DATA / "nstdb" / file), "--snr", "0") for name, file in NOISES.items()}
+ADDED |= {"Hum, 50 Hz": ("--hum", "50", "--snr", "-6")}
+
+Report = dict[str, Any]
+Row = Sequence[object]
+BLOCKS: dict[str, Callable[[], str]] = {}
+
+
+def block(write: Callable[[], str]) -> Callable[[], str]:
+    BLOCKS[write.__name__] = write
+    return write
+
+
+def folder(name: str) -> str:
+    return str(DATA / name if name in MAIN else DATA / "sensors" / name)
+
+
+@cache
+def evaluate(name: str, *options: str, model: str = "blstm") -> Report:
+    model = TWIN if model == "blstm" and name in SEEN_BY_BLSTM else model
+    with tempfile.TemporaryDirectory() as plots:
+        command = [HEARTGATE, "evaluate", "--data", folder(name), "--model", model, "--plots", plots, "--json"]
+        report: Report = json.loads(subprocess.check_output([*command, *options]))
+    return report
+
+
+def percent(rate: Report | float | None) -> str:
+    value = rate["value"] if isinstance(rate, dict) else rate
+    if value is None:
+        return "–"
+    if 0 < value < 0.00005:
+        return "under 0.01%"
+    return f"{100 * value:.{2 if 0 < value < 0.01 else 1 if 0 < value < 0.1 else 0}f}%"
+
+
+def ranged(estimate: Report) -> str:
+    low, high = map(percent, estimate["interval"])
+    return f"{percent(estimate)} ({low} to {high})"
+
+
+def of(rate: Report, tries: int | None = None) -> str:
+    tries = rate["of"] if tries is None else tries
+    return f"{percent(rate)} of {tries:,}" if tries else "–"
+
+
+def table(header: Row, rows: Iterable[Row]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in [header, *rows]]
+    return "\n".join([lines[0], "|" + "---|" * len(header), *lines[1:]])
+
+
+def by_set(rows: dict[str, Callable[[Report], object]], part: str, model: str = "blstm") -> str:
+    reports = [evaluate(name, model=model)[part] for name in MAIN]
+    return table(["", *MAIN.values()], ([label, *map(cell, reports)] for label, cell in rows.items()))
+
+
+def rejects(figures: Report) -> str:
+    return of(figures["false_rejects"], figures["genuine_comparisons"])
+
+
+def accepts(figures: Report) -> str:
+    return of(figures["false_accepts"], figures["impostor_comparisons"])
+
+
+def site_rates(size: str, *options: str) -> dict[str, float]:
+    sites = ((name, site) for name in SETS for site in evaluate(name, *options)["new_site"])
+    return {name: site["false_accepts"]["value"] for name, site in sites if site["size"] == size}
+
+
+COUNTS: dict[str, Callable[[Report], object]] = {
+    "People": lambda f: f["people"],
+    "Of them, refused at enrolment": lambda f: f["failures_to_enrol"],
+    "Probes": lambda f: f["probes"],
+    "Of them, refused by the quality gate": lambda f: f["failures_to_acquire"],
+}
+ERRORS: dict[str, Callable[[Report], object]] = {"False rejects": rejects, "False accepts": accepts}
+
+
+@block
+def headline() -> str:
+    def row(name: str) -> Row:
+        figures = evaluate(name)["cross_day"]
+        return [MAIN[name], figures["people"], rejects(figures), of(evaluate(name)["regulars"]["later_visits"]), accepts(figures)]
+
+    header = ["", "People", "Owners refused on another day", "From the third visit on, with learning", "Strangers let in"]
+    cross_day = [evaluate(name)["cross_day"] for name in MAIN]
+    probes, people = (sum(f[count] for f in cross_day) for count in ("failures_to_acquire", "failures_to_enrol"))
+    worst = max(rate for size in SIZES for rate in site_rates(size).values())
+    average = max(mean(site_rates(size).values()) for size in SIZES)
+    return (
+        f"{table(header, map(row, MAIN))}\n\n{probes} more recordings, and {people} people at enrolment, were refused as too noisy. "
+        f"On {len(SETS)} sensors, with from five people enrolled,\nat most {percent(average)} of strangers got in on average, "
+        f"and {percent(worst)} on the worst sensor."
+    )
+
+
+@block
+def new_site() -> str:
+    columns = [site_rates(size) for size in [*SIZES, "unmeasured"]]
+
+    def row(name: str) -> Row:
+        half = evaluate(name)["new_site"][-1]
+        counts = [half["enrolled"], f"{half['false_accepts']['of'] // half['draws']:,}"]
+        return [f"`{name}`", *(percent(column.get(name)) for column in columns), *counts]
+
+    header = ["Data set", "5 enrolled", "10", "20", "Half", "4 (unmeasured)", "Half is", "Comparisons a draw at half"]
+    return table(header, [*map(row, SETS), ["**Mean**", *(percent(mean(column.values())) for column in columns), "", ""]])
+
+
+@block
+def small_sites() -> str:
+    def row(at: int, label: str) -> Row:
+        return [label, *(percent(evaluate(name)["new_site"][at]["false_rejects"]) for name in MAIN)]
+
+    return table(["Enrolled", *MAIN.values()], (row(*size) for size in enumerate(["4 (unmeasured)", "5", "10", "20"])))
+
+
+@block
+def guests() -> str:
+    options = [option for name in GUESTS for option in ("--guests", folder(name))]
+
+    def row(host: str) -> Row:
+        groups = evaluate(host, *options)["guests"]
+        return [f"`{host}`", *(percent(max(g["false_accepts"]["value"] for g in groups if g["data"] == name)) for name in GUESTS)]
+
+    return table(["Among", *(f"`{name}`" for name in GUESTS)], map(row, [*MAIN, "ptbdb"]))
+
+
+@block
+def shared_noise() -> str:
+    def row(added: str) -> Row:
+        columns = [site_rates(size, *ADDED[added]) for size in SIZES]
+        worst, name = max((rate, name) for column in columns for name, rate in column.items())
+        thumbs = evaluate("heartprint", *ADDED[added])["cross_day"]
+        return [added, percent(max(mean(column.values()) for column in columns)), f"{percent(worst)} (`{name}`)", rejects(thumbs)]
+
+    return table(["Added", "False accepts, mean", "False accepts, worst set", "False rejects on thumbs"], map(row, ADDED))
+
+
+@block
+def cross_day() -> str:
+    ranges = {"False rejects": "false_rejects", "False accepts": "false_accepts", "EER": "eer", "Rank-1": "rank_1"}
+
+    def cell(field: str) -> Callable[[Report], object]:
+        return lambda figures: ranged(figures[field])
+
+    comparisons: dict[str, Callable[[Report], object]] = {"Comparisons with strangers": lambda f: f"{f['impostor_comparisons']:,}"}
+    return by_set(COUNTS | comparisons | {label: cell(field) for label, field in ranges.items()}, "cross_day")
+
+
+@block
+def same_day() -> str:
+    return by_set(COUNTS | ERRORS, "same_day")
+
+
+@block
+def two_days() -> str:
+    return by_set(COUNTS | ERRORS, "multi_day")
+
+
+@block
+def bgru() -> str:
+    return by_set(ERRORS | {"EER": lambda f: percent(f["eer"])}, "cross_day", "bgru")
+
+
+@block
+def causes() -> str:
+    groups = [{group["group"]: group for group in evaluate(name)["groups"]} for name in MAIN]
+
+    def row(label: str) -> Row:
+        return [label.capitalize(), *(f"{percent(g[label]['false_rejects'])} of {g[label]['probes']}" if label in g else "–" for g in groups)]
+
+    labels = sorted(dict.fromkeys(label for of_set in groups for label in of_set), key=lambda label: "heart" not in label)
+    exercise = " and ".join(f"{of(evaluate(name)['after_exercise'])} tries on `{name}`" for name in ("usst", "unam"))
+    return f"{table(['Cross-day probes', *MAIN.values()], map(row, labels))}\n\nOf people enrolled at rest, the refusals after exercise were {exercise}."
+
+
+@block
+def rates() -> str:
+    def row(far: float) -> Row:
+        points = [{point["far"]: point for point in evaluate(name)["cross_day"]["thresholds"]}.get(far) for name in MAIN]
+        worst = max(point["false_accepts"] for point in points if point)
+        return [f"{far:.5f}".rstrip("0"), *(percent(point and point["false_rejects"]) for point in points), percent(worst)]
+
+    return table(["`verify_far`", *MAIN.values(), "False accepts, worst of these"], map(row, [0.01, 0.005, 0.001, 0.0001, 0.00001]))
+
+
+@block
+def identification() -> str:
+    large = evaluate("ptbxl")["large_gallery"]
+    halves = [evaluate(name)["strangers"] for name in MAIN]
+    rows: list[Row] = [
+        [label, f["gallery"], of(f["strangers_identified"], f["attempts"] - f["failures_to_acquire"]), percent(f["owners_identified"]), percent(f["owners_taken_for_another"])]
+        for label, f in zip(MAIN.values(), halves, strict=True)
+    ]
+    rows.append([MAIN["ptbxl"], f"{large['gallery']:,}", of(large["strangers_identified"]), percent(large["owners_identified"]), percent(large["owners_taken_for_another"])])
+    return table(["", "Users", "Strangers identified", "Owners identified on a later day", "Owners taken for another"], rows)
+
+
+@block
+def regulars() -> str:
+    fields = {
+        "Second visit refused": "second_visit",
+        "Third and later visits refused": "later_visits",
+        "The same without learning": "later_visits_without_learning",
+        "False accepts at the end": "false_accepts",
+        "The same, without learning": "false_accepts_without_learning",
+        "Thieves who pass after one confirmation": "thieves_confirmed_once",
+        "Thieves who pass after up to ten": "thieves_confirmed_ten_times",
+    }
+    return table(["", *MAIN.values()], ([label, *(of(evaluate(name)["regulars"][field]) for name in MAIN)] for label, field in fields.items()))
+
+
+@block
+def live() -> str:
+    def row(name: str) -> Row:
+        report = evaluate(name, "--live")
+        streamed = report["live"]
+        return [MAIN[name], f"{streamed['median_seconds']:.1f} s", of(streamed["false_rejects"]), rejects(report["cross_day"]), of(streamed["false_accepts"])]
+
+    return table(["", "Median stream", "False rejects", "With the whole recording", "False accepts"], map(row, MAIN))
+
+
+@block
+def adapt() -> str:
+    def cell(templates: str, field: str) -> Callable[[Report], object]:
+        return lambda updates: percent(updates[templates][field])
+
+    settings = {"fixed": "off", "following": "on"}
+    rows = {f"{field.replace('_', ' ').capitalize()}, {setting}": cell(templates, field) for field in ("false_rejects", "false_accepts") for templates, setting in settings.items()}
+    return by_set(rows, "template_updates")
+
+
+@block
+def signal() -> str:
+    tests = ["the_detector_finds", "the_gate_refuses", "--ignored", "--nocapture"]
+    command = ["cargo", "test", "--release", "--locked", "--bin", "heartgate", "--", *tests]
+    text = subprocess.check_output(command, text=True, env=os.environ | {"HEARTGATE_TEST_DATA": str(DATA.resolve())})
+    [(agreed, annotated, detected)] = (map(int, found) for found in re.findall(r"(\d+) agree, of (\d+) annotated and (\d+)", text))
+    refused = {kind: count for count, kind in re.findall(r"(\d+ of \d+) (\w+) records refused", text)}
+    return (
+        f"- **The beat detector** finds {agreed / annotated:.2%} of MIT-BIH's {annotated:,} annotated beats within 150 ms, and "
+        f"{agreed / detected:.2%} of its detections are right.\n- **The quality gate** refuses {refused['noisy']} `noisy` records "
+        f"in CinC 2017's `dev` and `test` splits, and {refused['normal']} `normal` ones."
+    )
+
+
+@block
+def beside_the_papers() -> str:
+    figures, strangers = evaluate("heartprint")["cross_day"], evaluate("heartprint")["strangers"]
+    return (
+        f"On the same people, Heartgate's encoder has a rank-1 of {percent(figures['rank_1'])} and an EER of {percent(figures['eer'])}.\n"
+        f"It identifies {percent(strangers['owners_identified'])} of the owners' probes, and {percent(strangers['strangers_identified'])} of the strangers'."
+    )
+
+
+for page in (ROOT / name for name in PAGES):
+    pattern = r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)"
+    page.write_text(re.sub(pattern, lambda found: f"{found[1]}{BLOCKS[found[2]]()}\n{found[3]}", page.read_text(), flags=re.S))

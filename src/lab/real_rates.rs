@@ -1,0 +1,163 @@
+//! The error rates that the product promises, on real recordings. They need the data sets: see `make test-real`.
+
+use super::{
+    corpus::Corpus,
+    evaluate::{Extras, Report, evaluate, new_site},
+    interference::{Interference, Source},
+    manifest,
+    real_data::folder,
+};
+use crate::model::{Encoder, ModelFile};
+
+const CROSS_DAY: [&str; 3] = ["heartprint", "ptbxl", "ecgiddb"];
+const SENSORS: [&str; 10] =
+    ["ptbdb", "cipa", "staff3", "cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst", "ludb"];
+const ADDED: [&str; 6] = ["nothing", "bw", "em", "ma", "50", "60"];
+
+/// The `test` split where there is one, with one of `ADDED` in every recording.
+fn corpus(set: &str, added: &str) -> Corpus {
+    let interference = match added {
+        "nothing" => None,
+        "50" | "60" => Some(Interference { source: Source::Hum { hz: added.parse().unwrap() }, snr_db: -6.0 }),
+        _ => Some(Interference { source: Source::from_file(&folder("nstdb").join(added)).unwrap(), snr_db: 0.0 }),
+    };
+    let path = if SENSORS.contains(&set) { folder("sensors").join(set) } else { folder(set) };
+    Corpus::read(set.into(), manifest::only_split(manifest::read(&path).unwrap(), None).unwrap(), interference.as_ref())
+        .unwrap()
+}
+
+/// `blstm` gives way to its twin on people whom it has trained on.
+fn model(name: &str, corpus: &Corpus) -> (ModelFile, Encoder) {
+    tch::set_num_threads(1);
+    let mut model = ModelFile::named(name).unwrap();
+    if name == "blstm" && model.card().has_trained_on_all_of(&corpus.name, &corpus.people[0][0].entry.split) {
+        model = ModelFile::named(concat!(env!("CARGO_MANIFEST_DIR"), "/models/blstm-twin.safetensors")).unwrap();
+    }
+    let encoder = Encoder::new(&model, tch::Device::Cpu).unwrap();
+    (model, encoder)
+}
+
+fn report(name: &str, corpus: &Corpus, extras: &Extras) -> Report {
+    let (model, encoder) = model(name, corpus);
+    evaluate(corpus, extras, &model, &encoder).unwrap()
+}
+
+/// Prints each figure, and fails at the end if any was over its limit or could not be measured.
+#[derive(Default)]
+struct Limits(Vec<String>);
+
+impl Limits {
+    fn check(&mut self, what: impl std::fmt::Display, rate: f64, most: f64) {
+        let line = format!("{what}: {:.3}%, of at most {}%", 100.0 * rate, 100.0 * most);
+        println!("{line}");
+        self.0.extend((rate.is_nan() || rate > most).then_some(line));
+    }
+
+    fn hold(self) {
+        assert!(self.0.is_empty(), "{:#?}", self.0);
+    }
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() {
+    let mut limits = Limits::default();
+    for added in ADDED {
+        let corpora: Vec<Corpus> = CROSS_DAY.iter().chain(&SENSORS).map(|set| corpus(set, added)).collect();
+        for name in ["blstm", "bgru"] {
+            let sites = |corpus: &Corpus| {
+                let (model, encoder) = model(name, corpus);
+                let figures = new_site::measure(&corpus.encode(&encoder, None).unwrap(), &model.card().calibration);
+                figures
+                    .into_iter()
+                    .map(|site| (site.size, corpus.name.clone(), site.false_accepts.rate()))
+                    .collect::<Vec<_>>()
+            };
+            let rates: Vec<_> = corpora.iter().flat_map(sites).collect();
+            for size in ["5", "10", "20", "half"] {
+                let of_size: Vec<_> = rates.iter().filter(|rate| rate.0 == size).collect();
+                let (_, set, worst) = of_size.iter().max_by(|a, b| a.2.total_cmp(&b.2)).unwrap();
+                assert!(of_size.len() >= 9);
+                let mean = of_size.iter().map(|rate| rate.2).sum::<f64>() / of_size.len() as f64;
+                limits.check(
+                    format_args!("{name} + {added}, {size} enrolled, mean of {} sets", of_size.len()),
+                    mean,
+                    0.001,
+                );
+                limits.check(format_args!("{name} + {added}, {size} enrolled, worst ({set})"), *worst, 0.003);
+            }
+        }
+    }
+    limits.hold();
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn a_small_group_on_a_sensor_that_nobody_named_lets_in_under_one_in_a_hundred() {
+    let guests = ["cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst"].map(|set| corpus(set, "nothing"));
+    let mut limits = Limits::default();
+    for hosts in ["heartprint", "ptbxl", "ecgiddb", "ptbdb"].map(|set| corpus(set, "nothing")) {
+        let (model, encoder) = model("blstm", &hosts);
+        let people = hosts.encode(&encoder, None).unwrap();
+        for guests in &guests {
+            let groups = new_site::measure_guests(
+                &people,
+                &guests.name,
+                &guests.encode(&encoder, None).unwrap(),
+                &model.card().calibration,
+            );
+            let worst = groups.iter().map(|group| group.false_accepts.rate()).fold(f64::NAN, f64::max);
+            limits.check(format_args!("{} among {}", guests.name, hosts.name), worst, 0.01);
+        }
+    }
+    limits.hold();
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn false_accepts_stay_within_the_promise_on_another_day_with_and_without_shared_noise() {
+    let mut limits = Limits::default();
+    for (set, added) in CROSS_DAY.iter().flat_map(|set| ADDED.map(|added| (set, added))) {
+        let corpus = corpus(set, added);
+        for name in ["blstm", "bgru"] {
+            let report = report(name, &corpus, &Extras::default());
+            limits.check(
+                format_args!("{name} on {set} + {added}, false accepts"),
+                report.cross_day.false_accepts.value,
+                0.002,
+            );
+            limits.check(
+                format_args!("{name} on {set} + {added}, strangers identified"),
+                report.strangers.strangers_identified.value,
+                0.02,
+            );
+            if let Some(large) = report.large_gallery {
+                limits.check(
+                    format_args!("{name} on {set} + {added}, strangers identified among 1,000"),
+                    large.strangers_identified.rate(),
+                    0.02,
+                );
+            }
+        }
+    }
+    limits.hold();
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
+    let thumbs = corpus("heartprint", "nothing");
+    let report =
+        report("blstm", &thumbs, &Extras { streamed: Some(thumbs.as_streamed().unwrap()), ..Extras::default() });
+    let (regulars, live, mut limits) = (report.regulars, report.live.unwrap(), Limits::default());
+    limits.check("third and later visits refused", regulars.later_visits.rate(), 0.22);
+    limits.check("false accepts at the end", regulars.false_accepts.rate(), 0.0015);
+    limits.check("thieves who pass after one confirmation", regulars.thieves_confirmed_once.rate(), 0.05);
+    limits.check(
+        "further refusals when streamed",
+        live.false_rejects.rate() - report.cross_day.false_rejects.value,
+        0.03,
+    );
+    assert!(live.median_seconds <= 8.0, "the median stream takes {} s", live.median_seconds);
+    limits.hold();
+}
