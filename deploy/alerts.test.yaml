@@ -17,3 +17,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: No replica answers.}
+  - interval: 1m
+    input_series:
+      - {series: 'heartgate_sensor_measured{sensor="plate"}', values: "0+0x70"}
+      - {series: 'heartgate_sensor_users{sensor="plate"}', values: "3+0x70"}
+      - {series: 'heartgate_sensor_measured{sensor="default"}', values: "0+0x70"}
+      - {series: 'heartgate_sensor_users{sensor="default"}', values: "0+0x70"}
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: HeartgateSensorUnmeasured
+        exp_alerts:
+          - exp_labels: {severity: ticket, sensor: plate}
+            exp_annotations: {summary: "A sensor has too few people for its false-accept rate to be promised."}

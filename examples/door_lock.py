@@ -1,40 +1,104 @@
-"""A door lock: identify whoever touches the sensor, among the users of this lock's group.
+"""A door lock: stream the sensor to Heartgate, fall back on a PIN, and tell Heartgate when the PIN was right.
 
-    HEARTGATE_URL=... HEARTGATE_CLIENT_KEY=... python door_lock.py RECORDING
+    pip install grpcio-tools
+    HEARTGATE_URL=... HEARTGATE_CLIENT_KEY=... DOOR_PINS='{"ann": "4711"}' python door_lock.py RECORDING [USER_ID]
 
-The group is a setting of the client, so the lock never names it. It needs only the standard library.
+RECORDING stands in for the sensor: a CSV at 250 Hz with the samples in its last column, as `heartgate simulate` writes.
+USER_ID stands in for a card. Without one, the person is identified among the users of the client's group.
+The client was made with {"learn": true}, so that a confirmed owner is refused less often from then on.
 """
 
+import hmac
 import json
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from urllib.error import HTTPError
+from typing import Any
+from urllib.parse import urlsplit
 from urllib.request import Request, urlopen
 
+import grpc
+
+sys.path.append(str(Path(__file__).parents[1] / "proto"))
+messages, services = grpc.protos_and_services("heartgate/v1/heartgate.proto")
+
+URL = urlsplit(os.environ["HEARTGATE_URL"])
+AUTHORIZATION = f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}"
+SAMPLE_RATE = 250
 DISPLAY = {
-    "poor_signal": "Hold still, and try again",
+    "poor_signal": "No clear signal",
     "no_match": "Not recognised",
     "replayed": "Not recognised",
+    "locked": "Not recognised",
     "rate_limited": "Please wait",
 }
 
 
-def try_to_open(recording: bytes) -> tuple[bool, str]:
-    """Return whether to open, and what to display. Anything but a 200 leaves the door shut."""
-    headers = {"Authorization": f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}"}
-    request = Request(f"{os.environ['HEARTGATE_URL']}/authenticate", recording, headers)
+class RefusedError(Exception):
+    def __init__(self, metadata: dict[str, str]) -> None:
+        super().__init__(DISPLAY.get(metadata.get("heartgate-code", ""), "Out of service"))
+        self.attempt = metadata.get("heartgate-attempt")
+
+
+def sensor(recording: Path) -> Iterator[list[float]]:
+    """Yield a tenth of a second at a time."""
+    samples = [float(line.split(",")[-1]) for line in recording.read_text().splitlines()[1:]]
+    for start in range(0, len(samples), SAMPLE_RATE // 10):
+        yield samples[start : start + SAMPLE_RATE // 10]
+
+
+def recognise(packets: Iterator[list[float]], user_id: str | None) -> str:
+    """Stream until the server has enough, and show its advice meanwhile. Return whom it admits."""
+
+    def requests() -> Iterator[Any]:
+        yield messages.AuthenticateRequest(user_id=user_id, sample_rate=SAMPLE_RATE)
+        yield from (messages.AuthenticateRequest(samples=packet) for packet in packets)
+
+    is_plain, shown = URL.scheme == "http", ""
+    channel = grpc.insecure_channel(URL.netloc) if is_plain else grpc.secure_channel(URL.netloc, grpc.ssl_channel_credentials())
+    with channel:
+        live = services.AuthenticatorStub(channel).AuthenticateLive
+        try:
+            for update in live(requests(), metadata=[("authorization", AUTHORIZATION)], timeout=90):
+                if update.HasField("verdict"):
+                    return str(update.verdict.user_id)
+                if update.progress.text != shown:
+                    print(shown := update.progress.text)
+        except grpc.RpcError as refusal:
+            raise RefusedError(dict(refusal.trailing_metadata() or ())) from None
+    raise RefusedError({})
+
+
+def knows_the_pin(user_id: str) -> bool:
+    """The lock's own second way in. A real one keeps hashes, and limits the tries."""
+    pin = json.loads(os.environ.get("DOOR_PINS", "{}")).get(user_id)
+    print("Enter your PIN")
+    typed = sys.stdin.readline().strip()
+    return pin is not None and hmac.compare_digest(typed.encode(), pin.encode())
+
+
+def confirm(attempt: str) -> None:
+    """The door opens on the PIN whether or not this arrives."""
+    request = Request(f"{URL.geturl()}/attempts/{attempt}/confirm", b"", {"Authorization": AUTHORIZATION})
     try:
-        with urlopen(request, timeout=5) as response:
-            return True, f"Welcome, {json.load(response)['user_id']}"
-    except HTTPError as refusal:
-        is_problem = refusal.headers.get_content_type() == "application/problem+json"
-        return False, DISPLAY.get(json.load(refusal)["code"] if is_problem else "", "Out of service")
-    except OSError:
-        return False, "Out of service"
+        urlopen(request, timeout=5).close()
+    except OSError as error:
+        print(f"The attempt was not confirmed: {error}", file=sys.stderr)
+
+
+def try_to_open(recording: Path, user_id: str | None) -> bool:
+    try:
+        user_id = recognise(sensor(recording), user_id)
+    except RefusedError as refusal:
+        print(refusal)
+        if not (user_id and knows_the_pin(user_id)):
+            return False
+        if refusal.attempt:
+            confirm(refusal.attempt)
+    print(f"Welcome, {user_id}")
+    return True
 
 
 if __name__ == "__main__":
-    opens, message = try_to_open(Path(sys.argv[1]).read_bytes())
-    print(message)
-    sys.exit(0 if opens else 1)
+    sys.exit(0 if try_to_open(Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None) else 1)

@@ -45,7 +45,7 @@ def run(command: str, data: str) -> dict[str, Any]:
     """On one thread, so that the figures do not depend on the number of cores."""
     folder = RESULTS / re.sub(r"\W+", "-", f"{command} {data}")
     result = folder / "result.json"
-    if command == "evaluate" or not result.exists():
+    if not result.exists():
         folder.mkdir(parents=True, exist_ok=True)
         arguments = [HEARTGATE, *command.split(), "--data", str(DATA / data), "--plots", str(folder), "--json"]
         result.write_bytes(subprocess.check_output(arguments, env=os.environ | {"OMP_NUM_THREADS": "1"}))
@@ -71,16 +71,9 @@ def later_days(recipe: str) -> str:
     return row(f"`{recipe}`", report["probes_refused"], report["probes"] + report["probes_refused"], *rates)
 
 
-def shipped() -> str:
-    report = run("evaluate", "heartprint")
-    figures = report["cross_day"] | report["strangers"]
-    rates = (figures[name]["value"] for name in ("rank_1", "eer", "owners_identified", "strangers_identified"))
-    return row("The shipped encoder", report["cross_day"]["failures_to_acquire"], figures["probes"], *rates)
-
-
 with ThreadPoolExecutor(int(os.environ.get("JOBS", os.cpu_count() or 1))) as pool:
     first, second = pool.map(paper_split, PAPER_SPLITS), pool.map(later_days, BEST)
-    tables = {"| Recipe | Data |": list(first), "| System |": [*second, shipped()]}
+    tables = {"| Recipe | Data |": list(first), "| System |": list(second)}
 page = ROOT / "docs/papers.md"
 text = page.read_text()
 for header, rows in tables.items():

@@ -157,7 +157,7 @@ proptest! {
     fn wfdb_reads_back(counts in vec(-127_i16..127, 200), format in prop::sample::select(vec![16, 24, 32, 80, 212]), per_frame in prop::sample::select(vec![1, 4]), offset in 0..50_usize) {
         let counts: Vec<i16> = counts.iter().map(|count| if format == 80 { *count } else { count * 16 }).collect();
         let [header, data] = wfdb(&counts, format, per_frame, offset);
-        assert_reads(&open(&[&data, &header], None).unwrap(), &counts, 1.0, 125.0 * per_frame as f64);
+        assert_reads(&open(&[&data, &header], None).unwrap(), &counts, 1.0 / 200.0, 125.0 * per_frame as f64);
     }
 
     #[test]

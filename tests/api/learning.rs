@@ -99,7 +99,7 @@ async fn an_accepted_recording_is_learnt_only_from_a_client_that_learns_and_goes
     let (Site { server, door, .. }, share) = &site_with_a_changed_owner().await;
     for (learn, sittings) in [(false, 0), (true, 1)] {
         server.admin.patch("/clients/door", json!({ "learn": learn, "verify_far": 0.1 })).await.expect(200);
-        door.authenticate(changed(*share, sittings as u64)).await.expect(200);
+        door.authenticate(changed(*share, 10 + sittings as u64)).await.expect(200);
         assert_eq!(learnt(server, "u1").await.len(), sittings);
     }
     let second = server.admin.post("/users/u1/recordings", ecg(1)).await.expect(201);

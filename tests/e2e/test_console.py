@@ -154,3 +154,21 @@ def test_clients_show_what_their_rates_cost_and_errors_can_be_retried(page, serv
     )
     assert server.admin("GET", "/clients/front-door")["verify_far"] == 0.0005
     shot(page, "clients")
+
+
+def test_a_sensor_is_shown_as_unmeasured_until_enough_people_are_enrolled(page, server, ecg):
+    for person in range(1, 5):
+        server.admin("POST", "/users", json={"id": f"u{person}"})
+        server.admin("POST", f"/users/u{person}/recordings?sensor=plate", data=ecg(person).read_bytes())
+    server.admin("POST", "/users", json={"id": "u5"})
+    sign_in(page)
+    expect(page.get_by_text("not yet promised on the sensor plate")).to_be_visible()
+    page.get_by_role("link", name="u5").click()
+    page.get_by_label("Sensor").fill("plate")
+    page.set_input_files("input[type=file]", ecg(5))
+    press(page, "Enrol this recording")
+    expect(page.get_by_role("cell", name="plate")).to_be_visible()
+    page.get_by_role("link", name="Sensors").click()
+    expect(page.locator(".card", has_text="plate").locator(".badge")).to_have_text("Measured")
+    expect(page.locator(".card", has_text="default").locator(".badge")).to_have_text("Unmeasured")
+    shot(page, "sensors")

@@ -51,5 +51,5 @@ def test_answers_to_real_recordings_fit_the_schema(server, ecg):
     check("POST", "/preview", ADMIN_KEY, ecg(0).read_bytes())
     token = check("POST", "/authenticate", door, ecg(1, 2).read_bytes()).json()["access_token"]
     check("POST", "/introspect", door, {"token": token})
-    for route in "/users/{id}/recordings", "/users/{id}/export", "/audit", "/audit/outcomes":
+    for route in "/users/{id}/recordings", "/users/{id}/export", "/audit", "/audit/outcomes", "/sensors":
         check("GET", route, ADMIN_KEY)

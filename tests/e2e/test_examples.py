@@ -6,12 +6,13 @@ import sys
 from conftest import ROOT
 
 
-def run(example, url, key, *args):
-    settings = {"HEARTGATE_URL": url, "HEARTGATE_CLIENT_KEY": key}
-    done = subprocess.run(
-        [sys.executable, ROOT / "examples" / example, *args], env=settings, capture_output=True, text=True
-    )
-    return done.returncode, (done.stdout + done.stderr).strip()
+def run(example, url, key, *args, typed="", whole=False):
+    """The exit code, and the last line that it printed, or all of them."""
+    settings = {"HEARTGATE_URL": url, "HEARTGATE_CLIENT_KEY": key, "DOOR_PINS": '{"ann": "4711"}'}
+    command = [sys.executable, ROOT / "examples" / example, *args]
+    done = subprocess.run(command, env=settings, input=typed, capture_output=True, text=True)
+    lines = (done.stdout + done.stderr).strip().splitlines()
+    return done.returncode, lines if whole else lines[-1]
 
 
 def test_the_door_opens_for_its_group_only(server, ecg):
@@ -20,8 +21,19 @@ def test_the_door_opens_for_its_group_only(server, ecg):
     key = server.client("lab-door", group="lab")
     assert run("door_lock.py", server.url, key, ecg(1, 2)) == (0, "Welcome, ann")
     assert run("door_lock.py", server.url, key, ecg(2, 2)) == (1, "Not recognised")
-    assert run("door_lock.py", server.url, key, ecg(0)) == (1, "Hold still, and try again")
+    assert run("door_lock.py", server.url, key, ecg(0), whole=True)[1][-2:] == ["Touch both electrodes", "No clear signal"]
     assert run("door_lock.py", server.url, "wrong", ecg(1, 3)) == (1, "Out of service")
+
+
+def test_the_door_falls_back_on_a_pin_and_confirms_only_a_right_one(server, ecg):
+    server.enrol("ann", ecg(1))
+    key = server.client("door", learn=True)
+    assert run("door_lock.py", server.url, key, ecg(2), "ann", typed="1234\n") == (1, "Enter your PIN")
+    assert server.admin("GET", "/users/ann")["failures"] == 1
+    code, lines = run("door_lock.py", server.url, key, ecg(2, 2), "ann", typed="4711\n", whole=True)
+    assert "4 of 7 beats" in lines
+    assert (code, lines[-4:]) == (0, ["Done", "Not recognised", "Enter your PIN", "Welcome, ann"])
+    assert server.admin("GET", "/users/ann")["failures"] == 0
 
 
 def test_the_bank_checks_the_claim_and_the_token(server, ecg):

@@ -1,6 +1,7 @@
 """gRPC, through a client that grpcio generates from the contract."""
 
 import importlib
+import itertools
 import sys
 
 import grpc
@@ -35,6 +36,10 @@ def call(server, generated, ecg):
 
     with grpc.insecure_channel(server.url.removeprefix("http://"), [("grpc.enable_http_proxy", 0)]) as channel:
         stub = generated[1].AuthenticatorStub(channel)
+        send.live = lambda messages: stub.AuthenticateLive(
+            (generated[0].AuthenticateRequest(**message) for message in messages),
+            metadata=[("authorization", f"Bearer {door}")],
+        )
         yield send
 
 
@@ -73,3 +78,29 @@ def test_the_same_keys_and_limits_hold(call, server, ecg):
     slow = server.client("slow", rate_limit=1)
     assert call(whole(ecg(1, 2)), key=slow).user_id == "ann"
     assert call(whole(ecg(1, 3)), key=slow) == ("RESOURCE_EXHAUSTED", "rate_limited")
+
+
+def test_a_live_stream_gets_progress_and_then_one_verdict_whoever_is_claimed(call, server, ecg):
+    *progress, verdict = call.live(streamed(ecg(1, 2), user_id="ann"))
+    seconds = [update.progress.seconds for update in progress]
+    assert verdict.verdict.user_id == "ann" and progress[-1].progress.text == "Done"
+    assert seconds == sorted(seconds) and 5 < seconds[-1] <= 8
+
+    # It stops on the signal's quality: a claim that can never match takes just as long.
+    looks = []
+    with pytest.raises(grpc.RpcError) as refusal:
+        looks.extend(update.progress.seconds for update in call.live(streamed(ecg(1, 2), user_id="nobody")))
+    assert looks == seconds and dict(refusal.value.trailing_metadata())["heartgate-code"] == "no_match"
+    assert len(server.admin("GET", "/audit?action=verify")["items"]) == 2
+
+
+def test_a_live_stream_that_is_cut_short_endless_or_contradicts_itself_is_refused(call, ecg):
+    def code(messages):
+        with pytest.raises(grpc.RpcError) as refusal:
+            list(call.live(messages))
+        return dict(refusal.value.trailing_metadata())["heartgate-code"]
+
+    assert code(streamed(ecg(1, 2))[:20]) == "poor_signal"
+    assert code(itertools.repeat({"sample_rate": 250, "samples": [0.0] * 250})) == "poor_signal"
+    assert code([*streamed(ecg(1, 2))[:5], {"user_id": "ann"}]) == "invalid_request"
+    assert code([]) == "invalid_recording"
