@@ -11,8 +11,10 @@ fn main() -> Result<(), Box<dyn Error>> {
 fn link_libtorch() -> Result<(), Box<dyn Error>> {
     let lib = PathBuf::from(env::var("DEP_TCH_LIBTORCH_LIB")?).canonicalize()?;
     println!("cargo:rustc-link-arg=-Wl,-rpath,{}", lib.display());
+    println!("cargo:rustc-check-cfg=cfg(cuda)");
     // No symbol of libtorch_cuda is called by name, so the linker would drop it and hide every GPU.
     if lib.join("libtorch_cuda.so").exists() {
+        println!("cargo:rustc-cfg=cuda");
         println!("cargo:rustc-link-arg=-Wl,--no-as-needed");
         println!("cargo:rustc-link-arg=-ltorch");
         println!("cargo:rustc-link-arg=-ltorch_cuda");

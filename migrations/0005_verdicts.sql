@@ -15,15 +15,16 @@ CREATE FUNCTION read_attempt(
     key bytea, claimed text,
     OUT client json, OUT client_version text, OUT model text, OUT epoch bigint, OUT revision bigint, OUT profile text,
     OUT user_revision bigint, OUT visible boolean, OUT disabled boolean, OUT template bytea, OUT sittings bytea,
-    OUT failures integer, OUT faded integer, OUT wait_s float8
+    OUT failures integer, OUT faded integer, OUT wait_s float8, OUT read_at timestamptz
 ) LANGUAGE plpgsql STABLE AS $$
 DECLARE
     holder clients;
 BEGIN
+    read_at := clock_timestamp();
     SELECT * INTO holder FROM clients WHERE key_hash = key;
     IF FOUND THEN
         client := to_json(holder);
-        client_version := md5(holder::text);
+        client_version := holder::text;
     END IF;
     SELECT s.model, database_epoch(), s.revision, p.id INTO model, epoch, revision, profile
     FROM state s LEFT JOIN profiles p ON p.sensor = holder.sensor AND p.model = s.model;
@@ -55,7 +56,9 @@ CREATE TYPE verdict AS (
     -- And, if its client may confirm it until `expires`, its id and its probe.
     attempt text, probe bytea,
     -- For a grant.
-    token uuid, expires timestamptz, fingerprint_serial integer, fingerprint bytea
+    token uuid, expires timestamptz, fingerprint_serial integer, fingerprint bytea,
+    -- After this its sender has stopped waiting, and will tell the caller that there is no verdict.
+    deadline timestamptz
 );
 
 -- `result` is 'committed', or says what has changed since the verdict was reached; nothing is then written.
@@ -65,7 +68,7 @@ DECLARE
     is_spent boolean;
 BEGIN
     SELECT * INTO holder FROM clients WHERE id = v.client_id;
-    IF NOT FOUND OR md5(holder::text) <> v.client_version THEN
+    IF NOT FOUND OR holder::text <> v.client_version THEN
         result := 'changed';
         RETURN;
     END IF;
@@ -123,6 +126,9 @@ BEGIN
     END IF;
     INSERT INTO audit (action, outcome, reason, client_id, user_id, score, threshold, model, sensor, profile, request_id, detail)
     VALUES (v.action, v.outcome, v.reason, holder.id, v.user_id, v.score, v.threshold, v.model, v.sensor, v.profile, v.request_id, v.detail);
+    IF clock_timestamp() > v.deadline THEN
+        RAISE query_canceled USING MESSAGE = 'the verdict came too late';
+    END IF;
     result := 'committed';
 END $$;
 

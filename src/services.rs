@@ -1,12 +1,12 @@
 //! Builds the parts of `auth` and `admin`, and hands each the others that it needs.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use crate::{
     admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Sensors, Users},
-    auth::{Authenticator, Callers, Learning, Recogniser, Result, Templates, Tokens, Workload},
+    auth::{Authenticator, Callers, Error, Learning, Recogniser, Result, SharedQuery, Templates, Tokens, Workload},
     model::{ModelFile, Worker},
-    store::Store,
+    store::{Store, StoreError},
 };
 
 pub struct Policy {
@@ -33,7 +33,7 @@ pub struct Services {
     pub calibrator: Arc<Calibrator>,
     pub audit: AuditLog,
     store: Store,
-    workload: Arc<Workload>,
+    readiness: SharedQuery<Result<(), &'static str>>,
 }
 
 impl Services {
@@ -41,7 +41,7 @@ impl Services {
     pub async fn open(store: Store, worker: Worker, first_model: &ModelFile, policy: Policy) -> Result<Self> {
         let workload = Arc::new(Workload::new(policy.queue));
         let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
-        let tokens = Arc::new(Tokens::open(store.clone(), workload.clone(), policy.issuer).await?);
+        let tokens = Arc::new(Tokens::open(store.clone(), policy.issuer).await?);
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
         let learning = Arc::new(Learning {
@@ -53,28 +53,16 @@ impl Services {
         });
         Ok(Self {
             callers: Callers::new(store.clone(), workload.clone()),
-            authenticator: Authenticator::new(
-                store.clone(),
-                workload.clone(),
-                recogniser.clone(),
-                tokens.clone(),
-                learning.clone(),
-            ),
+            authenticator: Authenticator::new(store.clone(), recogniser.clone(), tokens.clone(), learning.clone()),
             learning,
             users: Users { store: store.clone() },
             enrolment: Enrolment {
                 store: store.clone(),
-                workload: workload.clone(),
                 recogniser: recogniser.clone(),
                 templates: templates.clone(),
                 calibrator: calibrator.clone(),
             },
-            dry_runs: DryRuns {
-                store: store.clone(),
-                workload: workload.clone(),
-                recogniser: recogniser.clone(),
-                templates: templates.clone(),
-            },
+            dry_runs: DryRuns { store: store.clone(), recogniser: recogniser.clone(), templates: templates.clone() },
             clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
             admin_keys: AdminKeys { store: store.clone() },
             models: Models {
@@ -89,11 +77,22 @@ impl Services {
             tokens,
             recogniser,
             store,
-            workload,
+            readiness: SharedQuery::new(Duration::from_millis(10)),
         })
     }
 
+    /// Fails unless Postgres can be written to, and the encoder runs.
     pub async fn check_ready(&self) -> Result<()> {
-        Ok(self.workload.keyless_query(self.store.check_master_key()).await??)
+        let check = async {
+            let (database, encoder) = tokio::join!(self.store.check_ready(), self.recogniser.check_ready());
+            database.map_err(|cause| {
+                tracing::warn!(%cause, "the database failed");
+                if matches!(cause, StoreError::ReadOnly) { "the database is read-only" } else { "the database is away" }
+            })?;
+            encoder
+                .inspect_err(|cause| tracing::error!(?cause, "the encoder failed"))
+                .map_err(|_| "the encoder has failed")
+        };
+        self.readiness.ask(check).await.unwrap_or(Err("the database is slow to answer")).map_err(Error::Unavailable)
     }
 }

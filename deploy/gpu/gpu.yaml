@@ -14,8 +14,6 @@ spec:
         - name: heartgate
           env:
             - {name: HEARTGATE_DEVICE, value: cuda}
-            # The thresholds were fitted in full single precision.
-            - {name: NVIDIA_TF32_OVERRIDE, value: "0"}
           resources:
             requests: {cpu: "4", memory: 3Gi}
             limits: {cpu: "8", memory: 6Gi, nvidia.com/gpu: 1}

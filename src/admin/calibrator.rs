@@ -65,7 +65,7 @@ impl Calibrator {
     }
 
     /// Fits the sensors whose people have changed, and brings the metrics up to date.
-    pub async fn fit_all(&self, model: &ActiveModel) -> Result<()> {
+    async fn fit_all(&self, model: &ActiveModel) -> Result<()> {
         for (sensor, profile_id) in self.store.sensors().await? {
             let (digest, users) = {
                 let gallery = model.gallery(&self.store, &self.store.versions(&sensor).await?).await?;

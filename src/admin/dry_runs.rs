@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::Warning;
 use crate::{
-    auth::{Admin, Beat, Error, Inspection, Reading, Recogniser, Result, Submission, Templates, Workload, summarise},
+    auth::{Admin, Beat, Caller, Error, Inspection, Reading, Recogniser, Result, Submission, Templates, summarise},
     matching::{DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
     store::{Event, Store, Summary},
@@ -81,21 +81,20 @@ struct View {
 
 pub struct DryRuns {
     pub store: Store,
-    pub workload: Arc<Workload>,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
 }
 
 impl DryRuns {
-    pub async fn inspect(&self, submission: Submission) -> Result<Inspection> {
-        let _place = self.workload.enter().await?;
-        let inspected = self.workload.compute(|| submission.read()).await?.inspected;
+    pub async fn inspect(&self, caller: &Caller, submission: Submission) -> Result<Inspection> {
+        let place = caller.ticket().enter().await?;
+        let inspected = place.compute(submission.bytes(), || submission.read()).await?.inspected;
         Inspection::of(&inspected)
     }
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
-        let _place = self.workload.enter().await?;
-        let reading = self.workload.compute(|| submission.read()).await?;
+        let place = admin.ticket.enter().await?;
+        let reading = place.compute(submission.bytes(), || submission.read()).await?;
         let analysis = &reading.inspected.analysis;
         analysis.stretch.quality.check(Purpose::Probe)?;
         let View { sensor, far, group } = self.view(&reading).await?;
@@ -149,8 +148,8 @@ impl DryRuns {
     }
 
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
-        let _place = self.workload.enter().await?;
-        let reading = self.workload.compute(|| submission.read()).await?;
+        let place = admin.ticket.enter().await?;
+        let reading = place.compute(submission.bytes(), || submission.read()).await?;
         let sensor = self.view(&reading).await?.sensor;
         let mut enrolled_beats = Vec::new();
         if let Some(user_id) = &reading.user_id {

@@ -10,9 +10,7 @@ use uuid::Uuid;
 
 use super::{Calibrator, Warning, WarningCode};
 use crate::{
-    auth::{
-        ActiveModel, Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, Workload, summarise,
-    },
+    auth::{ActiveModel, Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, summarise},
     matching::{DEFAULT_SENSOR, Features, Matcher, Profile, Template},
     signal::{Purpose, fingerprint::Fingerprint},
     store::{Event, NewRecording, RecordingEntry, Store, Summary},
@@ -36,7 +34,6 @@ pub struct Enrolled {
 
 pub struct Enrolment {
     pub store: Store,
-    pub workload: Arc<Workload>,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
     pub calibrator: Arc<Calibrator>,
@@ -49,7 +46,7 @@ impl Enrolment {
     }
 
     pub async fn enrol(&self, admin: &Admin, user_id: &Id, submission: Submission) -> Result<Enrolled> {
-        let _place = self.workload.enter().await?;
+        let (place, bytes) = (admin.ticket.enter().await?, submission.bytes());
         self.store.user(user_id).await?.ok_or(Error::NotFound("user"))?;
         let prepare = move || {
             let reading = submission.read()?;
@@ -59,7 +56,7 @@ impl Enrolment {
             let stored = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
             Ok((sensor, recorded_at, summarise(inspected), Beat::of(analysis), stored))
         };
-        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = self.workload.compute(prepare).await?;
+        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = place.compute(bytes, prepare).await?;
         let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));
 
         let mut model = self.recogniser.model(&admin.model).await?;

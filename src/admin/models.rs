@@ -1,14 +1,15 @@
 //! Changing the model while the service runs.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use serde_json::json;
 
 use super::Calibrator;
 use crate::{
     auth::{ActiveModel, Admin, Recogniser, Result, Templates},
+    matching::{DEFAULT_SENSOR, Matcher},
     model::ModelFile,
-    store::{Event, Store},
+    store::{Client, Event, Store},
 };
 
 pub struct Models {
@@ -28,42 +29,66 @@ impl Models {
         let id = file.id().to_owned();
         if self.store.model_state().await?.is_some_and(|(_, requested)| requested != id) {
             tracing::info!(model = id, "changing the model, and re-reading the enrolled recordings");
-            self.activate(file, || ()).await?;
+            for client in self.prepare(&file, || ()).await? {
+                tracing::warn!("under the new model, {client}");
+            }
+            self.activate(&file, || ()).await?;
             self.store.note_requested_model(&id).await?;
         }
         Ok(())
     }
 
-    /// Makes every user's template under the new model while the old one serves, then switches in one step.
-    /// An interrupted run leaves the old model active, and the next run goes on from where it stopped.
-    pub async fn activate(&self, file: ModelFile, user_done: impl Fn()) -> Result<()> {
-        let store = &self.store;
-        let model = ActiveModel::new(file);
+    /// Makes every user's template, and every profile, under the new model while the old one serves. An interrupted run
+    /// goes on from where it stopped. It says what would become of each client that the model cannot serve.
+    pub async fn prepare(&self, file: &ModelFile, user_done: impl Fn()) -> Result<Vec<String>> {
+        let (store, model) = (&self.store, ActiveModel::new(file.clone()));
         self.recogniser.try_out(&model).await?;
-        let name = &model.file().card().name;
-        store.add_model(model.id(), name, model.file().bytes()).await?;
-        let event = Event { model: Some(model.id().into()), ..Event::from_host("model.activate") }
-            .detail(json!({ "name": name }));
+        store.add_model(model.id(), &file.card().name, file.bytes()).await?;
         let mut after = String::new();
-        loop {
-            let users = store.users_without_template(model.id(), &after).await?;
-            if users.is_empty() {
-                // A new copy, since templates that are written for a model not yet active are announced to no gallery.
-                self.calibrator.fit_all(&ActiveModel::new(ModelFile::clone(model.file()))).await?;
-                if store.switch_model(model.id(), &event).await? {
-                    return self.recogniser.model(model.id()).await.map(drop);
-                }
-            }
-            for user_id in &users {
+        while let users @ [.., last] = &store.users_without_template(model.id(), &after).await?[..] {
+            for user_id in users {
                 if let Some(mut enrolling) = store.enrolling(user_id).await? {
-                    let enrolled = self.templates.reread(&mut enrolling, &model).await?;
-                    Templates::write(&mut enrolling, &model, &Templates::of(&enrolled)).await?;
+                    let stored = self.templates.reread(&mut enrolling, &model).await?;
+                    Templates::write(&mut enrolling, &model, &Templates::of(&stored)).await?;
                     enrolling.commit().await?;
                 }
                 user_done();
             }
-            // At the end, start again for those who enrolled meanwhile.
-            after = users.last().cloned().unwrap_or_default();
+            after.clone_from(last);
         }
+        let mut profiles = HashMap::new();
+        for (sensor, _) in store.sensors().await? {
+            profiles.insert(sensor.clone(), self.calibrator.fit(&model, &sensor).await?.profile);
+        }
+
+        let gallery = model.gallery(store, &store.versions(DEFAULT_SENSOR).await?).await?;
+        let stranded = |Client { id, settings, .. }: Client| {
+            let (profile, calibration) = (profiles.get(&settings.sensor)?, model.calibration());
+            if Matcher::new(calibration, profile, settings.verify_far).is_none() {
+                let strictest = profile.strictest_far(calibration);
+                return Some(format!(
+                    "the client {id} gets 403: its `verify_far` is {}, and the strictest is {strictest}",
+                    settings.verify_far
+                ));
+            }
+            let (seen, most) = (
+                gallery.sensor(&settings.sensor).size(settings.group.as_deref()),
+                profile.largest_gallery(calibration, settings.identify_far?),
+            );
+            (seen.max(1) > most).then(|| {
+                format!("the client {id} gets `gallery_too_large`: it sees {seen} users, and can identify among {most}")
+            })
+        };
+        Ok(store.clients("", i64::MAX).await?.into_iter().filter_map(stranded).collect())
+    }
+
+    /// Switches every replica to a model that has been prepared, in one step.
+    pub async fn activate(&self, file: &ModelFile, user_done: impl Fn()) -> Result<()> {
+        let event = Event { model: Some(file.id().into()), ..Event::from_host("model.activate") };
+        // The switch is refused while someone who has enrolled meanwhile lacks a template.
+        while !self.store.switch_model(file.id(), &event.clone().detail(json!({ "name": file.card().name }))).await? {
+            self.prepare(file, &user_done).await?;
+        }
+        self.recogniser.model(file.id()).await.map(drop)
     }
 }

@@ -1,11 +1,8 @@
-//! Limits on request bodies: each one's size, and the memory that all of them hold together.
+//! Limits on request bodies: their size, their time, and their key's share of the memory.
 
 use std::{
     pin::Pin,
-    sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering},
-    },
+    sync::{Arc, OnceLock},
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -19,49 +16,27 @@ use http_body_util::{BodyExt, Limited};
 use hyper::body::{Frame, SizeHint};
 use tokio::time::timeout;
 
-use crate::{auth::Error, formats::MAX_UPLOAD_BYTES};
+use crate::{
+    auth::{Error, Ticket},
+    formats::MAX_UPLOAD_BYTES,
+};
 
 /// How long a body may take to arrive.
 pub const DEADLINE: Duration = Duration::from_secs(30);
-const MAX_HELD_BYTES: usize = 8 * MAX_UPLOAD_BYTES;
-/// This much of each body is never refused for want of room, so large uploads cannot crowd out ordinary ones.
-const ALLOWANCE: usize = 128 << 10;
 
-static HELD_BYTES: AtomicUsize = AtomicUsize::new(0);
-
-/// The bytes that one request has read. They count as held until it has been answered, and its body dropped.
-#[derive(Default)]
-pub struct Charge(AtomicUsize);
-
-impl Charge {
-    fn add(&self, bytes: usize) -> Result<(), Error> {
-        let own = self.0.fetch_add(bytes, Ordering::Relaxed) + bytes;
-        let all = HELD_BYTES.fetch_add(bytes, Ordering::Relaxed) + bytes;
-        if own > MAX_UPLOAD_BYTES {
-            Err(Error::TooLarge)
-        } else if own > ALLOWANCE && all > MAX_HELD_BYTES {
-            Err(Error::Unavailable("too many large uploads are under way"))
-        } else {
-            Ok(())
-        }
-    }
-}
-
-impl Drop for Charge {
-    fn drop(&mut self) {
-        HELD_BYTES.fetch_sub(*self.0.get_mut(), Ordering::Relaxed);
-    }
-}
+/// Whose share of the memory a body counts against. It is set when the key has been checked.
+/// The few routes that read a body before that give `read` a small limit.
+pub type Charge = Arc<OnceLock<Arc<Ticket>>>;
 
 struct Guarded {
     inner: Body,
-    charge: Arc<Charge>,
+    charge: Charge,
     /// Whether the caller is sending a body that has not been read to its end.
     is_arriving: bool,
 }
 
-pub fn guard(request: Request) -> (Request, Arc<Charge>) {
-    let charge = Arc::new(Charge::default());
+pub fn guard(request: Request) -> (Request, Charge) {
+    let charge = Charge::default();
     let is_arriving = !request.headers().contains_key(EXPECT);
     (request.map(|inner| Body::new(Guarded { inner, charge: charge.clone(), is_arriving })), charge)
 }
@@ -79,7 +54,9 @@ impl HttpBody for Guarded {
         Poll::Ready(frame.map(|frame| {
             let frame =
                 frame.map_err(|_| Error::InvalidRequest("The body broke off before its end. Send it again.".into()))?;
-            self.charge.add(frame.data_ref().map_or(0, Bytes::len))?;
+            if let Some(ticket) = self.charge.get() {
+                ticket.hold(frame.data_ref().map_or(0, Bytes::len))?;
+            }
             Ok(frame)
         }))
     }
@@ -105,6 +82,18 @@ pub fn failure(error: axum::Error) -> Error {
     error.into_inner().downcast().map_or_else(Error::Internal, |error| *error)
 }
 
-pub async fn read(body: Body) -> Result<Bytes, Error> {
-    Ok(timeout(DEADLINE, body.collect()).await.map_err(|_| Error::Timeout)?.map_err(failure)?.to_bytes())
+/// `None` as soon as it is seen to be longer than `most_bytes`.
+pub async fn read(mut body: Body, most_bytes: usize) -> Result<Option<Bytes>, Error> {
+    let reading = async {
+        // Copied, since each small frame would otherwise keep a whole read buffer alive.
+        let mut bytes = Vec::with_capacity((body.size_hint().lower() as usize).min(64 << 10));
+        while let Some(frame) = body.frame().await {
+            bytes.extend_from_slice(frame.map_err(failure)?.data_ref().map_or(&[], |data| &data[..]));
+            if bytes.len() > most_bytes {
+                return Ok(None);
+            }
+        }
+        Ok(Some(bytes.into()))
+    };
+    timeout(DEADLINE, reading).await.map_err(|_| Error::Timeout)?
 }

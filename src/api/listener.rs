@@ -35,6 +35,8 @@ use tokio_rustls::{
 use tower::ServiceExt;
 
 const MAX_CONNECTIONS: u32 = 4096;
+/// What an HTTP/2 connection may send ahead of being read, which no key's share has counted yet.
+const UNREAD_BYTES: u32 = 128 << 10;
 /// For a TLS handshake, and for a new connection's first request to begin.
 const GREETING: Duration = Duration::from_secs(10);
 /// For each later request. Longer than the minute for which most proxies keep a connection.
@@ -111,7 +113,12 @@ where
     });
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(IDLE).max_buf_size(64 << 10);
-    builder.http2().timer(TokioTimer::new()).max_concurrent_streams(128);
+    builder
+        .http2()
+        .timer(TokioTimer::new())
+        .max_concurrent_streams(128)
+        .initial_connection_window_size(UNREAD_BYTES)
+        .initial_stream_window_size(UNREAD_BYTES);
     let connection = builder.serve_connection(TokioIo::new(stream), service);
     tokio::pin!(connection);
 

@@ -1,16 +1,17 @@
 //! What every request gets: an id, limits on its body, a log line and safe headers.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     time::Instant,
 };
 
 use axum::{
-    extract::{ConnectInfo, MatchedPath, Request},
-    http::{HeaderValue, header, request::Parts},
+    extract::{ConnectInfo, MatchedPath, Request, State},
+    http::{HeaderMap, HeaderValue, header, request::Parts},
     middleware::Next,
     response::Response,
 };
+use ipnet::IpNet;
 use tracing::Instrument;
 
 use super::{App, body};
@@ -18,22 +19,24 @@ use crate::auth::{Caller, Error, Origin};
 
 const REQUEST_ID: &str = "x-request-id";
 
-pub async fn around_request(request: Request, next: Next) -> Response {
+pub async fn around_request(State(app): State<App>, request: Request, next: Next) -> Response {
     let start = Instant::now();
     let is_plain = |id: &&str| {
         (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
     let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
     let request_id = given.map_or_else(|| format!("{:032x}", rand::random::<u128>()), str::to_owned);
-    let address =
+    let peer =
         request.extensions().get::<ConnectInfo<SocketAddr>>().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip());
+    let address = caller_address(peer, request.headers(), &app.trusted_proxies);
     // The route's pattern is logged, never the URL: a caller may have put anything in that.
     let (method, route) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
     let route = route.as_ref().map_or("(none)", MatchedPath::as_str);
     let span = tracing::info_span!("request", id = request_id);
     let id_header = HeaderValue::from_str(&request_id);
 
-    let (mut request, _charge) = body::guard(request);
+    let (mut request, charge) = body::guard(request);
+    request.extensions_mut().insert(charge.clone());
     request.extensions_mut().insert(Origin { address, request_id });
     let mut response = next.run(request).instrument(span.clone()).await;
 
@@ -51,12 +54,30 @@ pub async fn around_request(request: Request, next: Next) -> Response {
     response
 }
 
+/// Each proxy adds its own peer to the end of `X-Forwarded-For`. What lies before the last that is not a trusted
+/// proxy was written by the caller, and proves nothing.
+fn caller_address(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").into_iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(',')).map(str::trim);
+    let mut address = peer.to_canonical();
+    while proxies.iter().any(|proxy| proxy.contains(&address)) {
+        let parsed = |hop: &str| hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip())).ok();
+        let Some(hop) = hops.next().and_then(parsed) else { break };
+        address = hop.to_canonical();
+    }
+    address
+}
+
 /// Checks the request's key, before any of its body is read.
 pub async fn admit(app: &App, parts: &Parts, counted: bool) -> Result<Caller, Error> {
     let origin = parts.extensions.get::<Origin>().ok_or_else(|| Error::internal("the request has no origin"))?;
     let credentials = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     let key = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, key)| key.trim());
-    app.callers.admit(key, origin, counted).await
+    let caller = app.callers.admit(key, origin, counted).await?;
+    if let Some(charge) = parts.extensions.get::<body::Charge>() {
+        charge.get_or_init(|| caller.ticket().clone());
+    }
+    Ok(caller)
 }
 
 /// Counts an error, and logs the cause that the caller is not told.

@@ -20,6 +20,25 @@ pub struct App {
     pub services: Arc<Services>,
     /// Set at shutdown, so that `/readyz` turns a load balancer away before the port closes.
     pub draining: Arc<AtomicBool>,
+    /// Whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Arc<[ipnet::IpNet]>,
+}
+
+impl App {
+    pub fn new(services: Services, trusted_proxies: &[ipnet::IpNet]) -> Self {
+        Self { services: Arc::new(services), draining: Arc::default(), trusted_proxies: trusted_proxies.into() }
+    }
+
+    fn is_draining(&self) -> bool {
+        self.draining.load(std::sync::atomic::Ordering::Relaxed)
+    }
+
+    async fn check_ready(&self) -> Result<(), Error> {
+        if self.is_draining() {
+            return Err(Error::Unavailable("the server is shutting down"));
+        }
+        self.services.check_ready().await
+    }
 }
 
 impl std::ops::Deref for App {
@@ -37,9 +56,9 @@ pub fn router(app: App) -> Router {
         .merge(grpc::routes())
         .fallback(async || Error::NotFound("route"))
         .method_not_allowed_fallback(async || Error::MethodNotAllowed)
-        .with_state(app)
+        .with_state(app.clone())
         .layer(CatchPanicLayer::custom(on_panic))
-        .layer(axum::middleware::from_fn(middleware::around_request))
+        .layer(axum::middleware::from_fn_with_state(app, middleware::around_request))
 }
 
 /// The metrics, for a port of their own.

@@ -1,12 +1,17 @@
 //! Keys, and who is calling.
 
-use std::{net::IpAddr, sync::Arc, time::Instant};
+use std::{
+    collections::HashSet,
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use serde_json::json;
 
-use super::{Error, Result, Workload, throttle::Throttle};
+use super::{Error, Result, SharedQuery, Ticket, Workload, throttle::Throttle};
 use crate::{
     metrics::timed,
     store::{Client, Event, Holder, Store},
@@ -25,6 +30,8 @@ pub enum Caller {
 
 pub struct Admin {
     name: String,
+    key_hash: [u8; 32],
+    pub ticket: Arc<Ticket>,
     request_id: String,
     /// The model that was active when the request came in.
     pub model: String,
@@ -35,11 +42,18 @@ pub struct Admin {
 pub struct ClientCaller {
     pub(super) client: Client,
     pub(super) key_hash: [u8; 32],
+    pub ticket: Arc<Ticket>,
     pub model: String,
     request_id: String,
 }
 
 impl Caller {
+    pub fn ticket(&self) -> &Arc<Ticket> {
+        match self {
+            Self::Admin(Admin { ticket, .. }) | Self::Client(ClientCaller { ticket, .. }) => ticket,
+        }
+    }
+
     pub fn admin(self) -> Result<Admin> {
         match self {
             Self::Admin(admin) => Ok(admin),
@@ -63,6 +77,7 @@ impl Admin {
             action,
             outcome: "done",
             admin: Some(self.name.clone()),
+            admin_key: Some(self.key_hash),
             request_id: Some(self.request_id.clone()),
             ..Event::default()
         }
@@ -91,42 +106,35 @@ pub struct Callers {
     store: Store,
     workload: Arc<Workload>,
     throttle: Throttle,
+    keys_in_force: SharedQuery<Option<Arc<HashSet<Vec<u8>>>>>,
 }
 
 impl Callers {
     pub fn new(store: Store, workload: Arc<Workload>) -> Self {
-        Self { store, workload, throttle: Throttle::default() }
+        Self {
+            store,
+            workload,
+            throttle: Throttle::default(),
+            keys_in_force: SharedQuery::new(Duration::from_millis(250)),
+        }
     }
 
     /// Asks the database every time, so a revoked key is refused by all replicas at once.
     /// With `counted`, the call also counts against a client's rate limit.
     pub async fn admit(&self, key: Option<&str>, origin: &Origin, counted: bool) -> Result<Caller> {
         let key_hash = hash_key(key.ok_or(Error::InvalidKey)?);
-        let throttled = || Error::RateLimited("wrong keys from this address", 60);
-        let wait = self.throttle.turn(origin.address, &key_hash, Instant::now()).ok_or_else(throttled)?;
-        if !wait.is_zero() {
-            tokio::time::sleep(wait).await;
+        if self.throttle.doubts(origin.address, &key_hash, Instant::now()) && !self.is_in_force(&key_hash).await? {
+            return Err(self.refuse_key(origin, &key_hash).await?);
         }
-        let _place = self.workload.try_enter()?;
+        let ticket = Arc::new(self.workload.ticket(key_hash)?);
+        let _place = ticket.try_enter()?;
         let admission = timed("admit", self.store.admit(&key_hash, counted)).await?;
         let (model, request_id) = (admission.model, origin.request_id.clone());
-        let Some(holder) = admission.holder else {
-            let excess = self.throttle.note_wrong(origin.address, &key_hash, Instant::now());
-            if excess == 1 {
-                let event = Event {
-                    action: "key.guess",
-                    outcome: "rate_limited",
-                    request_id: Some(request_id),
-                    ..Event::default()
-                };
-                self.store.record(&event.detail(json!({ "address": origin.address }))).await?;
-            }
-            return Err(if excess > 0 { throttled() } else { Error::InvalidKey });
-        };
+        let Some(holder) = admission.holder else { return Err(self.refuse_key(origin, &key_hash).await?) };
         self.throttle.note_good(key_hash);
         let caller = match holder {
-            Holder::Admin(name) => return Ok(Caller::Admin(Admin { name, request_id, model })),
-            Holder::Client(client) => ClientCaller { client, key_hash, model, request_id },
+            Holder::Admin(name) => return Ok(Caller::Admin(Admin { name, key_hash, ticket, request_id, model })),
+            Holder::Client(client) => ClientCaller { client, key_hash, ticket, model, request_id },
         };
         if let Some((excess, wait_s)) = admission.over_limit {
             // One row a minute: a flood must not fill the log.
@@ -142,5 +150,22 @@ impl Callers {
             return Err(Error::RateLimited("attempts by this client", wait_s));
         }
         Ok(Caller::Client(caller))
+    }
+
+    /// For an address that guesses. All its keys share a few queries a second, and its good ones still work.
+    async fn is_in_force(&self, key_hash: &[u8]) -> Result<bool> {
+        let hashes =
+            self.keys_in_force.ask(async { Some(Arc::new(self.store.key_hashes().await.ok()?.into_iter().collect())) });
+        Ok(hashes.await.flatten().ok_or(Error::Unavailable("the database is slow to answer"))?.contains(key_hash))
+    }
+
+    async fn refuse_key(&self, origin: &Origin, key_hash: &[u8; 32]) -> Result<Error> {
+        let excess = self.throttle.note_wrong(origin.address, key_hash, Instant::now());
+        if excess == 1 {
+            let request_id = Some(origin.request_id.clone());
+            let event = Event { action: "key.guess", outcome: "rate_limited", request_id, ..Event::default() };
+            self.store.record(&event.detail(json!({ "address": origin.address }))).await?;
+        }
+        Ok(if excess > 0 { Error::RateLimited("wrong keys from this address", 60) } else { Error::InvalidKey })
     }
 }

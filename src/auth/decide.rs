@@ -6,7 +6,7 @@ use chrono::Utc;
 use serde_json::json;
 
 use super::{
-    ActiveModel, ClientCaller, Error, Learning, Recogniser, Result, Submission, Token, Tokens, Workload,
+    ActiveModel, ClientCaller, Error, Learning, Place, Recogniser, Result, Submission, Token, Tokens,
     learning::{self, OwnersProbe},
     lockout,
     probe::Probe,
@@ -27,7 +27,6 @@ const MOST_ROUNDS: usize = 64;
 
 pub struct Authenticator {
     store: Store,
-    workload: Arc<Workload>,
     recogniser: Arc<Recogniser>,
     tokens: Arc<Tokens>,
     learning: Arc<Learning>,
@@ -50,22 +49,16 @@ struct Match {
 }
 
 impl Authenticator {
-    pub fn new(
-        store: Store,
-        workload: Arc<Workload>,
-        recogniser: Arc<Recogniser>,
-        tokens: Arc<Tokens>,
-        learning: Arc<Learning>,
-    ) -> Self {
-        Self { store, workload, recogniser, tokens, learning, turns: Turns::default() }
+    pub fn new(store: Store, recogniser: Arc<Recogniser>, tokens: Arc<Tokens>, learning: Arc<Learning>) -> Self {
+        Self { store, recogniser, tokens, learning, turns: Turns::default() }
     }
 
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
         let _queued = Counted::new(&METRICS.queue_depth);
-        let _place = self.workload.enter().await?;
+        let place = caller.ticket.enter().await?;
         let mut event = caller.event("authenticate");
-        let verdict = self.decide(caller, submission, &mut event).await;
+        let verdict = self.decide(caller, &place, submission, &mut event).await;
         event.outcome = verdict.as_ref().map_or_else(Error::code, |_| "accepted");
         METRICS.attempts.get_or_create(&[("outcome", event.outcome)]).inc();
         // A verdict was logged as it was committed. What is left is an attempt that got none.
@@ -80,14 +73,20 @@ impl Authenticator {
     }
 
     /// Says how far a live recording has come, and hands it back. Nothing is compared with any user.
-    pub async fn follow(&self, mut live: Live) -> Result<(Live, Progress)> {
-        let _place = self.workload.enter().await?;
-        self.workload.compute(move || Ok(live.look().map(|progress| (live, progress))?)).await
+    pub async fn follow(&self, caller: &ClientCaller, mut live: Live) -> Result<(Live, Progress)> {
+        let place = caller.ticket.enter().await?;
+        place.compute(size_of_val(&live.samples[..]), move || Ok(live.look().map(|progress| (live, progress))?)).await
     }
 
-    async fn decide(&self, caller: &ClientCaller, submission: Submission, event: &mut Event) -> Result<Token> {
+    async fn decide(
+        &self,
+        caller: &ClientCaller,
+        place: &Place,
+        submission: Submission,
+        event: &mut Event,
+    ) -> Result<Token> {
         // It must be a heartbeat, and a clear one. A poor signal counts against nobody.
-        let (claim, probe) = timed("signal", self.workload.compute(|| Probe::new(submission))).await?;
+        let (claim, probe) = timed("signal", place.compute(submission.bytes(), || Probe::new(submission))).await?;
         event.user_id = claim;
         let probe = probe?;
         event.action = if probe.claim.is_some() { "verify" } else { "identify" };
@@ -125,7 +124,9 @@ impl Authenticator {
 
             // It must not have been used before.
             let fresh = match found {
-                Ok(found) => self.next_serial_if_fresh(&probe, &found.user_id).await?.map(|serial| (found, serial)),
+                Ok(found) => {
+                    self.next_serial_if_fresh(place, &probe, &found.user_id).await?.map(|serial| (found, serial))
+                }
                 Err(reason) => Err(reason),
             };
 
@@ -181,13 +182,13 @@ impl Authenticator {
     }
 
     /// The serial that the probe's fingerprint will take. If another takes it first, the history is compared again.
-    async fn next_serial_if_fresh(&self, probe: &Probe, user_id: &str) -> Result<Result<i32, Reason>> {
+    async fn next_serial_if_fresh(&self, place: &Place, probe: &Probe, user_id: &str) -> Result<Result<i32, Reason>> {
         let history = timed("history", self.store.fingerprints(user_id, 0)).await?;
         let (next, judged) = (history.last().map_or(1, |(serial, _)| serial + 1), probe.judged.clone());
         // A short history is compared in less time than a change of thread takes.
         let is_short = history.iter().map(|(_, past)| past.len()).sum::<usize>() < 16 << 10;
         let compare = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        let comparing = async { if is_short { compare() } else { self.workload.compute(compare).await } };
+        let comparing = async { if is_short { compare() } else { place.compute(0, compare).await } };
         Ok(if timed("replay", comparing).await? { Err(Reason::Replayed) } else { Ok(next) })
     }
 }

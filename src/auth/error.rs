@@ -94,6 +94,7 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Tampered(_) => Self::internal(error),
+            StoreError::KeyRevoked => Self::InvalidKey,
             _ => Self::Store(error),
         }
     }

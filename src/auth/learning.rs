@@ -129,7 +129,7 @@ impl Learning {
     pub async fn confirm(&self, caller: &ClientCaller, attempt: &str) -> Result<()> {
         let answer_at = Instant::now() + CONFIRMATION_TAKES;
         {
-            let _place = self.workload.enter().await?;
+            let _place = caller.ticket.enter().await?;
             let event = caller.event("attempt.confirm");
             let held = self.store.confirm_attempt(attempt, &caller.key_hash, event.clone()).await?;
             let learning = self.learn_confirmed(caller, held.ok_or(Error::NotFound("attempt"))?, event);
@@ -156,7 +156,7 @@ impl Learning {
         let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };
         let history = enrolling.fingerprints().await?;
         let is_replay = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        if self.workload.compute(is_replay).await? {
+        if self.workload.compute(0, is_replay).await? {
             return Ok(enrolling.commit().await?);
         }
         // It has now been used. If it is learnt, a copy of it would match perfectly.

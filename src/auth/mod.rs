@@ -4,6 +4,7 @@
 
 mod active_model;
 mod callers;
+mod claim;
 mod decide;
 mod error;
 mod learning;
@@ -13,6 +14,7 @@ mod probe;
 mod reading;
 mod reason;
 mod recogniser;
+mod shared_query;
 mod templates;
 mod throttle;
 mod tokens;
@@ -28,8 +30,9 @@ pub use names::{Id, text};
 pub use probe::KeptProbe;
 pub use reading::{Beat, Inspection, Reading, Source, Submission, summarise};
 pub use recogniser::Recogniser;
+pub use shared_query::SharedQuery;
 pub use templates::{Reread, Templates, decode as decode_templates};
 pub use tokens::{Claims, Jwk, LONGEST_TOKEN_S, Token, Tokens};
-pub use workload::Workload;
+pub use workload::{Place, Ticket, Workload};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Beat, Error, Id, Result, Submission, summarise};
+use super::{Beat, Error, Id, Result, Submission, claim, summarise};
 use crate::{
     signal::{Purpose, fingerprint::Fingerprint},
     store::Summary,
@@ -36,6 +36,7 @@ impl Probe {
     /// Also gives the claim, so that a poor signal is logged under its user.
     pub fn new(submission: Submission) -> Result<(Option<String>, Result<Self>)> {
         let reading = submission.read()?;
+        claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
         let (inspected, analysis) = (&reading.inspected, &reading.inspected.analysis);
         let probe = analysis.stretch.quality.check(Purpose::Probe).map(|()| {
             let [from_s, to_s] = analysis.stretch_s();

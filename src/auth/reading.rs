@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
-use super::{Error, Id, Result};
+use super::{Error, Id, Result, claim};
 use crate::{
     formats::{self, File, Recording, SampleRate},
     matching::Acquisition,
@@ -33,7 +33,7 @@ pub struct Reading {
     pub limit: Option<usize>,
     file_date: Option<DateTime<Utc>>,
     /// Those that only some routes take are read on demand, so that the others pass over them.
-    fields: Vec<(String, String)>,
+    pub(super) fields: Vec<(String, String)>,
 }
 
 /// What the encoder and the matcher need of a recording.
@@ -77,6 +77,13 @@ fn is_plausible(time: &DateTime<Utc>) -> bool {
 }
 
 impl Submission {
+    pub fn bytes(&self) -> usize {
+        match &self.source {
+            Source::Files(files) => files.iter().map(|(_, bytes)| bytes.len()).sum(),
+            Source::Samples { samples, .. } => size_of_val(&samples[..]),
+        }
+    }
+
     /// Parses and filters, so it belongs on a thread of `Workload::compute`.
     pub fn read(self) -> Result<Reading> {
         let Self { source, mut fields } = self;
@@ -110,10 +117,7 @@ impl Submission {
 /// An id that went unnoticed would widen the request: a verification would become an identification, and could
 /// admit someone else. So one that is empty, given twice, or sent under a name in `near` is refused.
 fn id(fields: &[(String, String)], wanted: &str, near: &[&str]) -> Result<Option<Id>> {
-    let is_misspelt = |name: &str| {
-        let letters: String = name.chars().filter(char::is_ascii_alphabetic).collect();
-        name != wanted && near.iter().any(|near| letters.eq_ignore_ascii_case(near))
-    };
+    let is_misspelt = |name: &str| name != wanted && near.contains(&claim::letters(name).as_str());
     if let Some((name, _)) = fields.iter().find(|(name, _)| is_misspelt(name)) {
         return Err(Error::InvalidRequest(format!("There is no field `{name:.64}`. Send it as `{wanted}`.")));
     }

@@ -64,6 +64,14 @@ impl Recogniser {
         model.gallery(&self.store.patient(), &self.store.versions(DEFAULT_SENSOR).await?).await.map(drop)
     }
 
+    pub async fn check_ready(&self) -> Result<()> {
+        let running = async {
+            let model = self.active.read().await.clone();
+            self.try_out(&model).await
+        };
+        tokio::time::timeout(std::time::Duration::from_secs(2), running).await.map_err(Error::internal)?
+    }
+
     /// Fails if the encoder cannot run.
     pub async fn try_out(&self, model: &ActiveModel) -> Result<()> {
         self.worker.encode(model.file(), Input::default()).await.map(drop).map_err(Error::from)

@@ -71,7 +71,9 @@ impl Templates {
     /// Gives what `part` takes from a stored recording's analysis.
     pub async fn analyse_stored<T: Send + 'static>(&self, samples: Vec<u8>, part: fn(&Analysis) -> T) -> Result<T> {
         self.workload
-            .compute(move || Ok(part(&signal::analyse(&Recording::from_bytes(&samples).map_err(Error::internal)?))))
+            .compute(samples.len(), move || {
+                Ok(part(&signal::analyse(&Recording::from_bytes(&samples).map_err(Error::internal)?)))
+            })
             .await
     }
 }

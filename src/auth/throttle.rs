@@ -10,9 +10,6 @@ use parking_lot::Mutex;
 
 const FREE_GUESSES: u32 = 20;
 const WINDOW: Duration = Duration::from_secs(60);
-/// Past its free guesses, an address gets one look-up of a new key in this time.
-const SPACING: Duration = Duration::from_millis(100);
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
 const MAX_ENTRIES: usize = 50_000;
 
 #[derive(Default)]
@@ -27,7 +24,6 @@ struct State {
 struct Guesser {
     wrong: u32,
     since: Instant,
-    next_turn: Instant,
 }
 
 /// One IPv6 host has a whole /64 to itself.
@@ -39,22 +35,12 @@ fn network(address: IpAddr) -> IpAddr {
 }
 
 impl Throttle {
-    /// How long to wait before this key is looked up; `None` if it is not to be.
-    pub fn turn(&self, address: IpAddr, key_hash: &[u8; 32], now: Instant) -> Option<Duration> {
-        let state = &mut *self.0.lock();
-        match state.guessers.get_mut(&network(address)) {
-            Some(guesser)
-                if guesser.wrong >= FREE_GUESSES
-                    && now < guesser.since + WINDOW
-                    && !state.good_keys.contains(key_hash) =>
-            {
-                let wait =
-                    Some(guesser.next_turn.saturating_duration_since(now)).filter(|wait| *wait <= LONGEST_WAIT)?;
-                guesser.next_turn = now + wait + SPACING;
-                Some(wait)
-            }
-            _ => Some(Duration::ZERO),
-        }
+    /// Whether the address has used up its guesses, and this is not a key that has worked here.
+    pub fn doubts(&self, address: IpAddr, key_hash: &[u8; 32], now: Instant) -> bool {
+        let state = self.0.lock();
+        let guesser = state.guessers.get(&network(address));
+        guesser.is_some_and(|guesser| guesser.wrong >= FREE_GUESSES && now < guesser.since + WINDOW)
+            && !state.good_keys.contains(key_hash)
     }
 
     pub fn note_good(&self, key_hash: [u8; 32]) {
@@ -72,7 +58,7 @@ impl Throttle {
         if state.guessers.len() >= MAX_ENTRIES {
             state.guessers.clear();
         }
-        let fresh = || Guesser { wrong: 0, since: now, next_turn: now };
+        let fresh = || Guesser { wrong: 0, since: now };
         let guesser = state.guessers.entry(network(address)).or_insert_with(fresh);
         if now >= guesser.since + WINDOW {
             *guesser = fresh();
@@ -87,13 +73,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_guesser_queues_for_a_minute_while_a_known_key_passes() {
+    fn a_guesser_is_doubted_for_a_minute_while_a_known_key_passes() {
         let (throttle, address, now) = (Throttle::default(), IpAddr::from([192, 0, 2, 1]), Instant::now());
         throttle.note_good([1; 32]);
         assert_eq!((0..21).map(|_| throttle.note_wrong(address, &[2; 32], now)).sum::<u32>(), 1);
-        assert_eq!((0..100).filter_map(|_| throttle.turn(address, &[2; 32], now)).count(), 11);
-        assert_eq!(throttle.turn(address, &[1; 32], now), Some(Duration::ZERO));
-        assert_eq!(throttle.turn(IpAddr::from([192, 0, 2, 2]), &[2; 32], now), Some(Duration::ZERO));
+        assert!(throttle.doubts(address, &[2; 32], now) && !throttle.doubts(address, &[1; 32], now));
+        assert!(!throttle.doubts(IpAddr::from([192, 0, 2, 2]), &[2; 32], now));
         assert_eq!(throttle.note_wrong(address, &[2; 32], now + WINDOW), 0);
     }
 }

@@ -1,6 +1,6 @@
 //! ES256 access tokens (RFC 9068), and the keys that sign them.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use aws_lc_rs::{
     rand::SystemRandom,
@@ -15,7 +15,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Admin, ClientCaller, Error, Result, Workload};
+use super::{Admin, ClientCaller, Error, Result, SharedQuery};
 use crate::store::{Client, Store};
 
 pub const LONGEST_TOKEN_S: i32 = 86_400;
@@ -102,15 +102,16 @@ impl SigningKey {
 
 pub struct Tokens {
     store: Store,
-    workload: Arc<Workload>,
+    reloading: SharedQuery<()>,
     pub(super) issuer: String,
     /// As they were last read. The database says which of them signs each token.
     keys: RwLock<Vec<Arc<SigningKey>>>,
 }
 
 impl Tokens {
-    pub async fn open(store: Store, workload: Arc<Workload>, issuer: String) -> Result<Self> {
-        let tokens = Self { store, workload, issuer, keys: RwLock::default() };
+    pub async fn open(store: Store, issuer: String) -> Result<Self> {
+        let tokens =
+            Self { store, reloading: SharedQuery::new(Duration::from_millis(10)), issuer, keys: RwLock::default() };
         if tokens.reload().await?.is_empty() {
             let (kid, pkcs8) = SigningKey::generate()?;
             tokens.store.create_first_signing_key(&kid, pkcs8.as_ref()).await?;
@@ -156,7 +157,7 @@ impl Tokens {
 
     /// While the database is away, the last known keys are given, so that tokens can still be checked.
     pub async fn public_keys(&self) -> Vec<Jwk> {
-        self.workload.keyless_query(self.reload()).await.ok();
+        self.reloading.ask(async { drop(self.reload().await) }).await;
         self.keys.read().iter().map(|key| key.public.clone()).collect()
     }
 

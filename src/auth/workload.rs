@@ -1,46 +1,225 @@
-//! How much work the server takes on at once.
+//! How much work the server takes on at once, and each key's share of it.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
 
-use tokio::sync::{Mutex, Semaphore, SemaphorePermit};
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Error, Result};
+use crate::formats::MAX_UPLOAD_BYTES;
+
+/// An upload above this, a few minutes of signal, is read in a lane of its own, which leaves cores for logins.
+const HEAVY_BYTES: usize = 512 << 10;
+/// Reading the largest upload takes up to about 200 MB, so no more than this many are read at once.
+const MOST_HEAVY: usize = 2;
+/// One key's requests, from their first byte to their answer.
+const MOST_OPEN: usize = 1024;
+/// The bodies that one key, and that all keys together, may have in memory.
+const KEY_BYTES: usize = 5 * MAX_UPLOAD_BYTES / 2;
+const ALL_BYTES: usize = 8 * MAX_UPLOAD_BYTES;
+/// A key may always hold this much, whatever the others do.
+const ASSURED_BYTES: usize = 2 << 20;
 
 pub struct Workload {
-    queue: Semaphore,
-    keyless: Mutex<()>,
-    /// Bounds the threads that parse and filter.
+    queue: usize,
+    working: AtomicUsize,
+    held_bytes: AtomicUsize,
+    /// One more than any key may use, so that another key's login starts at once.
     cores: Arc<Semaphore>,
+    heavy: Arc<Semaphore>,
+    shares: Mutex<HashMap<[u8; 32], Weak<Share>>>,
+}
+
+/// What one key is using.
+struct Share {
+    workload: Arc<Workload>,
+    key_hash: [u8; 32],
+    open: Arc<Semaphore>,
+    held_bytes: AtomicUsize,
+    places: Arc<Semaphore>,
+    cores: Arc<Semaphore>,
+    heavy: Arc<Semaphore>,
+}
+
+/// One request, for as long as it lasts.
+pub struct Ticket {
+    share: Arc<Share>,
+    held_bytes: AtomicUsize,
+    _open: OwnedSemaphorePermit,
+}
+
+/// A request's place in the queue, while it is worked on.
+pub struct Place {
+    share: Arc<Share>,
+    _place: OwnedSemaphorePermit,
+}
+
+fn cores() -> usize {
+    static CORES: std::sync::LazyLock<usize> =
+        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
+
+fn permits(count: usize) -> Arc<Semaphore> {
+    Arc::new(Semaphore::new(count))
 }
 
 impl Workload {
     /// Past `queue` requests, more are turned away.
     pub fn new(queue: usize) -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { queue: Semaphore::new(queue), keyless: Mutex::default(), cores: Arc::new(Semaphore::new(cores + 1)) }
+        Self {
+            queue,
+            working: AtomicUsize::new(0),
+            held_bytes: AtomicUsize::new(0),
+            cores: permits(cores() + 1),
+            heavy: permits((cores() / 2).clamp(1, MOST_HEAVY)),
+            shares: Mutex::default(),
+        }
     }
 
-    /// Runs a query for a caller with no key. However many of them there are, they use one connection.
-    pub async fn keyless_query<T>(&self, query: impl Future<Output = T>) -> Result<T> {
-        let turn = tokio::time::timeout(Duration::from_secs(1), self.keyless.lock()).await;
-        let _turn = turn.map_err(|_| Error::Unavailable("the database is slow to answer"))?;
-        Ok(query.await)
+    pub fn ticket(self: &Arc<Self>, key_hash: [u8; 32]) -> Result<Ticket> {
+        let mut shares = self.shares.lock();
+        let share = shares.get(&key_hash).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let share = Arc::new(Share {
+                workload: self.clone(),
+                key_hash,
+                open: permits(MOST_OPEN),
+                held_bytes: AtomicUsize::new(0),
+                places: permits(self.queue),
+                cores: permits(cores()),
+                heavy: permits(1),
+            });
+            shares.insert(key_hash, Arc::downgrade(&share));
+            share
+        });
+        drop(shares);
+        let open = share
+            .open
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| Error::Unavailable("this key has too many requests open"))?;
+        Ok(Ticket { share, held_bytes: AtomicUsize::new(0), _open: open })
     }
 
-    /// Refuses at once when the server has all the work that it can hold.
-    pub fn try_enter(&self) -> Result<SemaphorePermit<'_>> {
-        self.queue.try_acquire().map_err(|_| Error::Unavailable("the server is overloaded"))
+    /// Runs work on `bytes` of input that would hold up the async threads. A panic in it fails this request only.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let lane = if bytes > HEAVY_BYTES { &self.heavy } else { &self.cores };
+        let core = lane.clone().acquire_owned().await.map_err(Error::internal)?;
+        tokio::task::spawn_blocking(move || (work(), core).0).await.map_err(Error::internal)?
+    }
+}
+
+impl Ticket {
+    /// Refuses at once when the server has all the work that it can hold, unless this key has little of it.
+    pub fn try_enter(&self) -> Result<Place> {
+        let Share { workload, places, .. } = &*self.share;
+        let has_little = workload.queue - places.available_permits() < workload.queue.div_ceil(8);
+        let has_room = workload.working.load(Relaxed) < if has_little { 2 * workload.queue } else { workload.queue };
+        let place = places.clone().try_acquire_owned().ok().filter(|_| has_room);
+        place.map(|place| self.place(place)).ok_or(Error::Unavailable("the server is overloaded"))
     }
 
-    /// Waits, for a request that was admitted before its body arrived. While one waits, no new one is admitted.
-    pub async fn enter(&self) -> Result<SemaphorePermit<'_>> {
-        self.queue.acquire().await.map_err(Error::internal)
+    /// Waits, for a request that was admitted before its body arrived. While one waits, its key gets no new one in.
+    pub async fn enter(&self) -> Result<Place> {
+        Ok(self.place(self.share.places.clone().acquire_owned().await.map_err(Error::internal)?))
     }
 
-    /// Runs work that would hold up the async threads. A panic in it fails this request only.
-    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
-        let core = self.cores.clone().acquire_owned().await.map_err(Error::internal)?;
-        let running = tokio::task::spawn_blocking(move || (work(), core).0);
-        running.await.map_err(Error::internal)?
+    fn place(&self, place: OwnedSemaphorePermit) -> Place {
+        self.share.workload.working.fetch_add(1, Relaxed);
+        Place { share: self.share.clone(), _place: place }
+    }
+
+    /// Counts more of the request's body as held in memory.
+    pub fn hold(&self, bytes: usize) -> Result<()> {
+        let counts = [&self.held_bytes, &self.share.held_bytes, &self.share.workload.held_bytes];
+        match counts.map(|count| count.fetch_add(bytes, Relaxed) + bytes) {
+            [own, ..] if own > MAX_UPLOAD_BYTES => Err(Error::TooLarge),
+            [_, key, _] if key > KEY_BYTES => Err(Error::Unavailable("this key has too many large uploads under way")),
+            [_, key, all] if all > if key > ASSURED_BYTES { ALL_BYTES } else { 2 * ALL_BYTES } => {
+                Err(Error::Unavailable("too many large uploads are under way"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Place {
+    /// As [`Workload::compute`], within the key's share of the cores.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let lane = if bytes > HEAVY_BYTES { &self.share.heavy } else { &self.share.cores };
+        // The share goes with the work, which runs on if its request goes away.
+        let own = (lane.clone().acquire_owned().await.map_err(Error::internal)?, self.share.clone());
+        self.share.workload.compute(bytes, move || (work(), own).0).await
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.share.workload.working.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        for count in [&self.share.held_bytes, &self.share.workload.held_bytes] {
+            count.fetch_sub(*self.held_bytes.get_mut(), Relaxed);
+        }
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        let mut shares = self.workload.shares.lock();
+        if shares.get(&self.key_hash).is_some_and(|share| share.strong_count() == 0) {
+            shares.remove(&self.key_hash);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_key_that_has_taken_all_it_can_leaves_another_its_place_its_memory_and_a_core() {
+        let workload = Arc::new(Workload::new(16));
+        let greedy: Vec<Ticket> = std::iter::from_fn(|| workload.ticket([1; 32]).ok()).collect();
+        let places: Vec<Place> = std::iter::from_fn(|| greedy[0].try_enter().ok()).collect();
+        let held = greedy.iter().take_while(|ticket| ticket.hold(MAX_UPLOAD_BYTES).is_ok()).count();
+        assert_eq!((greedy.len(), places.len(), held), (MOST_OPEN, 16, 2));
+
+        let (release, released) = tokio::sync::watch::channel(false);
+        let stuck = places.iter().zip([0, MAX_UPLOAD_BYTES].into_iter().cycle()).map(|(place, bytes)| {
+            let mut released = released.clone();
+            place.compute(bytes, move || {
+                Ok(tokio::runtime::Handle::current().block_on(released.wait_for(|done| *done)).is_ok())
+            })
+        });
+        let other = async {
+            let ticket = workload.ticket([2; 32]).unwrap();
+            ticket.hold(ASSURED_BYTES).unwrap();
+            assert_eq!(ticket.try_enter().unwrap().compute(0, || Ok(7)).await.unwrap(), 7);
+            release.send_replace(true);
+        };
+        tokio::join!(biased; futures_util::future::join_all(stuck), other);
+        drop((greedy, places));
+        assert_eq!(
+            (workload.shares.lock().len(), workload.held_bytes.load(Relaxed), workload.working.load(Relaxed)),
+            (0, 0, 0)
+        );
     }
 }

@@ -13,7 +13,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use sqlx::postgres::PgConnectOptions;
 use zeroize::Zeroizing;
 
-use crate::store::{Embedded, MasterKey, Store, StoreError, Vault, has_private_database};
+use crate::store::{Embedded, MasterKey, Store, StoreError, Vault, connect_options, has_private_database};
 
 pub const KEY_FILE: &str = "master.key";
 pub const NEXT_KEY_FILE: &str = "master.key.next";
@@ -121,10 +121,7 @@ impl Settings {
         };
         let options: PgConnectOptions = match (&embedded, given(&self.database_url)) {
             (Some(embedded), _) => embedded.options.clone(),
-            (None, url) => url
-                .unwrap_or_default()
-                .parse()
-                .map_err(|_| anyhow!("DATABASE_URL is not like postgres://USER:PASSWORD@HOST/DATABASE"))?,
+            (None, url) => connect_options(url.unwrap_or_default())?,
         };
         let began = Instant::now();
         loop {
@@ -140,6 +137,14 @@ impl Settings {
                     return Err(error).context("cannot open the database");
                 }
             }
+        }
+    }
+
+    /// Needs no master key, unless the database is the private one.
+    pub async fn migrate(&self) -> Result<()> {
+        match given(&self.database_url) {
+            Some(url) => Ok(crate::store::migrate(connect_options(url)?).await?),
+            None => self.with_existing(async |database| Ok(database.store.build_indexes().await?)).await,
         }
     }
 

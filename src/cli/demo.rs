@@ -1,9 +1,6 @@
 //! `heartgate demo`: a throw-away server, and a few people trying to get in over real HTTP.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, jwk::JwkSet};
@@ -81,12 +78,7 @@ async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &
             .await?;
     let admin_key = services.admin_keys.ensure_one(None).await?.context("the demo's database is not new")?;
     tokio::spawn(services.calibrator.clone().keep_fitted());
-    tokio::spawn(api::serve(
-        listener,
-        None,
-        api::router(App { services: Arc::new(services), draining: Arc::default() }),
-        std::future::pending(),
-    ));
+    tokio::spawn(api::serve(listener, None, api::router(App::new(services, &[])), std::future::pending()));
 
     let admin = Api::new(&Server { url: url.parse()?, ca_cert: None }, &admin_key)?;
     let client = admin.call(Method::POST, &["clients"], Some(json!({ "id": CLIENT }))).await?;

@@ -15,7 +15,7 @@ use crate::{
     auth::ActiveModel,
     formats::{Recording, SampleRate},
     lab::simulate::Person,
-    model::{DeviceChoice, Encoder, Input, ModelFile, device_name},
+    model::{DeviceChoice, Encoder, Input, ModelFile, device_name, tf32_is_off},
     signal,
     store::has_private_database,
 };
@@ -42,8 +42,9 @@ pub async fn run(args: Args) -> Result<()> {
     let mut checks =
         vec![("libtorch", libtorch()), ("model", model(&args.model, *device.as_ref().unwrap_or(&Device::Cpu)))];
     let fell_back = |device: Device| matches!(args.device, DeviceChoice::Auto) && !device.is_cuda();
-    let note =
-        |device| if fell_back(device) { "no CUDA GPU was found, so `auto` falls back to the CPU" } else { "as asked" };
+    let note = |device| {
+        if fell_back(device) { "no usable CUDA GPU was found, so `auto` falls back to the CPU" } else { "as asked" }
+    };
     checks.push(("device", device.map(|device| json!({ "using": device_name(device), "why": note(device) }))));
     let mut sensors = Vec::new();
     checks.push(("database and keys", database(&args.database, &mut sensors).await));
@@ -88,7 +89,7 @@ fn libtorch() -> Result<Value> {
         maps.lines().find(|line| line.ends_with(name)).and_then(|line| line.find('/').map(|at| &line[at..]))
     };
     Ok(
-        json!({ "path": loaded("/libtorch_cpu.so"), "cuda_loaded": loaded("/libtorch_cuda.so").is_some(), "gpus": tch::Cuda::device_count() }),
+        json!({ "path": loaded("/libtorch_cpu.so"), "cuda_loaded": loaded("/libtorch_cuda.so").is_some(), "tf32": !tf32_is_off() && loaded("/libtorch_cuda.so").is_some(), "gpus": tch::Cuda::device_count() }),
     )
 }
 
@@ -118,10 +119,7 @@ fn model(name: &str, device: Device) -> Result<Value> {
             .zip(&on_cpu)
             .flat_map(|(here, same)| on_cpu.iter().map(|other| (here.score(other) - same.score(other)).abs()));
         let difference = pairs.fold(0.0, f32::max);
-        ensure!(
-            difference <= SCORE_TOLERANCE,
-            "the GPU's scores differ from the CPU's by {difference}; set NVIDIA_TF32_OVERRIDE=0, or use the CPU"
-        );
+        ensure!(difference <= SCORE_TOLERANCE, "the GPU's scores differ from the CPU's by {difference}; use the CPU");
         facts["difference_from_cpu"] = json!(difference);
     }
     Ok(facts)

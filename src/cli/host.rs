@@ -31,6 +31,8 @@ pub enum Command {
         #[command(flatten)]
         database: Settings,
     },
+    /// Bring the schema up to date, for a server whose own role may not change it
+    Migrate(Settings),
     /// Encrypt everything under the next master key. Run it again if it is interrupted
     RotateMasterKey(Settings),
 }
@@ -52,6 +54,9 @@ pub enum ModelCommand {
 
 #[derive(clap::Args)]
 pub struct Switch {
+    /// Only name the clients that the change would stop, and exit with 1 if there are any
+    #[arg(long)]
+    check: bool,
     /// auto, cpu, cuda or cuda:N
     #[arg(long, env = "HEARTGATE_DEVICE", default_value = "auto")]
     device: DeviceChoice,
@@ -77,6 +82,10 @@ pub async fn run(command: Command) -> Result<()> {
                     Ok(AdminKeys { store: database.store.clone() }.replace_from_host(&name).await?)
                 })
                 .await?);
+        }
+        Command::Migrate(settings) => {
+            settings.migrate().await?;
+            say("The schema is up to date.");
         }
         Command::RotateMasterKey(settings) => rotate(&settings).await?,
     }
@@ -104,7 +113,17 @@ async fn activate(switch: &Switch, name: Option<&str>) -> Result<()> {
         .await?;
         let bar = ProgressBar::no_length()
             .with_style(indicatif::ProgressStyle::with_template("{spinner} {pos} users re-read")?);
-        services.models.activate(file.clone(), || bar.inc(1)).await?;
+        let stranded = services.models.prepare(&file, || bar.inc(1)).await?;
+        for client in &stranded {
+            bar.suspend(|| eprintln!("Under this model, {client}."));
+        }
+        if switch.check {
+            bar.finish_and_clear();
+            ensure!(stranded.is_empty(), "{} clients would stop working. Nothing was changed", stranded.len());
+            say("Every client would go on working. Nothing was changed.");
+            return Ok(());
+        }
+        services.models.activate(&file, || bar.inc(1)).await?;
         bar.finish_and_clear();
         say(format_args!(
             "The active model is {} {}. {} users were re-read.",

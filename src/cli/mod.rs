@@ -101,6 +101,7 @@ pub fn run() -> ExitCode {
 }
 
 fn dispatch(command: Command) -> Result<()> {
+    crate::model::turn_tf32_off()?;
     match command {
         Command::Serve(args) => block_on(serve::run(args)),
         Command::Demo(args) => block_on(demo::run(args)),

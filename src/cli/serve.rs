@@ -1,13 +1,9 @@
 //! `heartgate serve`
 
-use std::{
-    io::IsTerminal,
-    path::PathBuf,
-    sync::{Arc, atomic::Ordering},
-    time::Duration,
-};
+use std::{io::IsTerminal, path::PathBuf, sync::atomic::Ordering, time::Duration};
 
 use anyhow::{Context, Result, ensure};
+use ipnet::IpNet;
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
@@ -55,6 +51,9 @@ pub struct Args {
     /// The address for Prometheus metrics. Unset: none are served
     #[arg(long, env = "HEARTGATE_METRICS_LISTEN")]
     metrics_listen: Option<String>,
+    /// Addresses or networks, with commas between them, whose `X-Forwarded-For` is believed
+    #[arg(long, env = "HEARTGATE_TRUSTED_PROXIES")]
+    trusted_proxies: Option<String>,
     /// Days for which audit events are kept; 0 keeps them for ever
     #[arg(long, env = "HEARTGATE_AUDIT_DAYS", default_value_t = 365)]
     audit_days: u16,
@@ -81,10 +80,11 @@ enum LogFormat {
 
 pub async fn run(args: Args) -> Result<()> {
     start_logging(&args)?;
-    let stop = stop_signal()?;
+    let mut stop = std::pin::pin!(stop_signal()?);
+    let trusted_proxies = networks(given(&args.trusted_proxies).unwrap_or_default())?;
     let device = args.device.resolve()?;
     if matches!(args.device, DeviceChoice::Auto) && !device.is_cuda() {
-        tracing::info!("no CUDA GPU was found, so `auto` falls back to the CPU");
+        tracing::info!("no usable CUDA GPU was found, so `auto` falls back to the CPU");
     }
     let requested = given(&args.model).map(ModelFile::named).transpose()?;
     let tls = args
@@ -116,8 +116,8 @@ pub async fn run(args: Args) -> Result<()> {
         );
     }
 
-    let database = args.database.open().await?;
-    let serving = async {
+    let Some(database) = unless_stopped(&mut stop, args.database.open()).await.transpose()? else { return Ok(()) };
+    let starting = async {
         ensure!(
             database.embedded.as_ref().is_none_or(|embedded| embedded.is_ours()),
             "another Heartgate is using this data folder. Replicas share a database through DATABASE_URL"
@@ -125,8 +125,7 @@ pub async fn run(args: Args) -> Result<()> {
         let issuer = given(&args.issuer).unwrap_or(&url).to_owned();
         let policy = Policy { issuer, adapt: args.adapt, queue: args.queue.into() };
         let first_model = requested.clone().map_or_else(|| ModelFile::named("blstm"), Ok)?;
-        let services =
-            Arc::new(Services::open(database.store.clone(), Worker::start(device)?, &first_model, policy).await?);
+        let services = Services::open(database.store.clone(), Worker::start(device)?, &first_model, policy).await?;
         if let Some(model) = requested {
             services.models.request(model).await?;
         }
@@ -144,7 +143,14 @@ pub async fn run(args: Args) -> Result<()> {
         tokio::spawn(services.calibrator.clone().keep_fitted());
         tokio::spawn(sweep(database.store.patient(), args.audit_days));
 
-        let app = App { services, draining: Arc::default() };
+        let store = database.store.clone();
+        tokio::spawn(async move {
+            store.build_indexes().await.inspect_err(|error| tracing::warn!(%error, "the audit log lacks its indexes"))
+        });
+        Ok((listener, App::new(services, &trusted_proxies)))
+    };
+    let serving = async {
+        let Some((listener, app)) = unless_stopped(&mut stop, starting).await.transpose()? else { return Ok(()) };
         let draining = app.draining.clone();
         tracing::info!(url, "listening");
         api::serve(listener, tls, api::router(app), async {
@@ -159,6 +165,27 @@ pub async fn run(args: Args) -> Result<()> {
     let result = serving.await;
     database.close().await;
     result
+}
+
+/// A start may wait a long time: for Postgres, a migration or a change of model. Each can be taken up again.
+async fn unless_stopped<T>(stop: impl Future<Output = ()>, work: impl Future<Output = T>) -> Option<T> {
+    tokio::select! {
+        done = work => Some(done),
+        () = stop => {
+            tracing::info!("stopped during the start");
+            None
+        }
+    }
+}
+
+fn networks(list: &str) -> Result<Vec<IpNet>> {
+    let network = |text: &str| {
+        let parsed = text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
+        parsed.ok().with_context(|| {
+            format!("HEARTGATE_TRUSTED_PROXIES holds `{text}`; each must be like 10.0.0.7 or 10.0.0.0/8")
+        })
+    };
+    list.split([',', ' ']).filter(|text| !text.is_empty()).map(network).collect()
 }
 
 fn start_logging(args: &Args) -> Result<()> {

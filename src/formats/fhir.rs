@@ -6,6 +6,7 @@ use super::{Channel, FormatError, MAX_CHANNELS, Upload, date, json::unreadable, 
 
 /// IEEE 11073's MDC_ECG_ELEC_POTL; the leads follow it, lead I first.
 const MDC_ECG: u32 = 131_328;
+const MAX_OBJECTS: usize = 100_000;
 
 /// A Bundle, one of its entries, an Observation or one of its components.
 #[derive(Default, Deserialize)]
@@ -77,6 +78,10 @@ impl<'de, T: Deserialize<'de>> serde::de::Visitor<'de> for Few<T> {
 }
 
 pub fn read(text: &str) -> Result<Upload, FormatError> {
+    // An empty object is two bytes here and a hundred in memory.
+    if memchr::memchr_iter(b'{', text.as_bytes()).count() > MAX_OBJECTS {
+        refuse!("The FHIR resource holds more than {MAX_OBJECTS} objects. Send one Observation.");
+    }
     let mut channels = Vec::new();
     let root: Node = serde_json::from_str(text).map_err(unreadable)?;
     collect(&root, &mut channels)?;

@@ -35,6 +35,8 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     let Body { samples, mut fields } = body.map_err(unreadable)?;
     let mut take = |name: &str| fields.iter().position(|field| field.0 == name).map(|at| fields.remove(at).1);
     let mut upload = if take("resourceType").is_some() {
+        // These are the resource's own, and say nothing to this server.
+        fields.retain(|(name, _)| !["id", "subject"].contains(&name.as_str()));
         fhir::read(text)?
     } else {
         let Some(samples) = samples else {

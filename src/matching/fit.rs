@@ -108,7 +108,9 @@ fn measure(people: &[&Enrolled], sample_rate: f32, level: f32) -> Measure {
         let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);
         centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
     }
-    let origin = Centre::new(&centre);
+    let unbounded = Centre::new(&centre, f32::MAX);
+    let radius = quantile(people.iter().map(|person| unbounded.of(&person.features).length), 0.75).max(0.01);
+    let origin = Centre::new(&centre, radius);
     let centred: Vec<_> = people.iter().map(|person| origin.of(&person.features)).collect();
     let pairs = centred.iter().enumerate().flat_map(|(at, a)| centred[..at].iter().map(move |b| (a, b)));
     let (levelled, neutral) = pairs
@@ -123,6 +125,7 @@ fn measure(people: &[&Enrolled], sample_rate: f32, level: f32) -> Measure {
         level,
         noise: quantile(people.iter().map(|person| person.acquisition.noise), 0.9).max(LEAST_NOISE),
         centre,
+        radius,
         // Levels that differ because the gain did must not make strangers seem further apart than they are.
         scale: scale(levelled).min(scale(neutral)).min(LARGEST_SCALE),
     }

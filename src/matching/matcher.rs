@@ -66,8 +66,11 @@ impl<'a> Matcher<'a> {
         let Some(limit) = profile.measures().next().map(|measure| measure.limit(far)) else {
             return Some(Self { threshold, measures: Vec::new(), unmeasured: 1.0 });
         };
-        let scaled =
-            |measure| Scaled { measure, centre: Centre::new(&measure.centre), factor: limit / measure.limit(far) };
+        let scaled = |measure| Scaled {
+            measure,
+            centre: Centre::new(&measure.centre, measure.radius),
+            factor: limit / measure.limit(far),
+        };
         let unmeasured_limit = (1.0 - threshold).max(1e-9) * tail(far) / tail(calibrated);
         Some(Self {
             threshold: 1.0 - limit,

@@ -33,7 +33,7 @@ const LEVEL_OFFSET: f32 = 0.2;
 
 /// The share of the scale within which 1 stranger in 1,000 falls, by the people measured. The fewer they are,
 /// the less sure the scale is, and the more room is left.
-const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.105), (10.0, 0.125), (20.0, 0.145), (50.0, 0.178), (150.0, 0.185)];
+const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.105), (10.0, 0.125), (20.0, 0.145), (50.0, 0.185), (150.0, 0.2)];
 /// The distance at each false-accept rate, relative to that at 1 in 1,000. The shape is the same on every
 /// sensor, so it is taken from PTB-XL's `dev` split, whose million pairs reach the strictest rates.
 const TAIL: [(f64, f32); 6] = [(1e-5, 0.26), (1e-4, 0.55), (1e-3, 1.0), (0.01, 1.8), (0.05, 2.8), (0.1, 3.4)];
@@ -62,6 +62,8 @@ pub struct Measure {
     pub noise: f32,
     /// What the people's vectors have in common, which is taken off each before two are compared.
     pub centre: Vec<f32>,
+    /// The distance from the centre that three in four of them stay within.
+    pub radius: f32,
     /// How far apart the nearer strangers are.
     pub scale: f32,
 }
@@ -127,6 +129,7 @@ impl Profile {
                     format!("`scale` must be above 0 and at most {LARGEST_SCALE}"),
                 ),
                 (is_sound, format!("`centre` must be {dimensions} numbers, of a length under 1")),
+                ((0.01..=2.0).contains(&measure.radius), "`radius` must be from 0.01 to 2".into()),
                 ((1e-9..=1.0).contains(&measure.noise), "`noise` must be above 0 and at most 1".into()),
                 ((90.0..11_000.0).contains(&measure.sample_rate), "`sample_rate` must be from 100 to 10,000".into()),
                 (measure.level.is_finite(), "`level` must be finite".into()),
@@ -159,27 +162,29 @@ impl Measure {
 pub(super) struct Centre {
     direction: Box<[i16]>,
     square: f32,
+    radius: f32,
 }
 
 /// Features as they stand to a centre.
 pub(super) struct Centred<'a> {
     pub features: &'a Features,
     along: f32,
-    /// Its crowding, over its distance from the centre.
+    /// Its crowding, over its distance from the centre. Past the radius that gains it nothing more, or people on
+    /// another device, who are all far from the centre, would be drawn together.
     weight: f32,
-    length: f32,
+    pub length: f32,
 }
 
 impl Centre {
-    pub fn new(centre: &[f32]) -> Self {
+    pub fn new(centre: &[f32], radius: f32) -> Self {
         let direction = whole_numbers(centre);
-        Self { square: dot(&direction, &direction), direction }
+        Self { square: dot(&direction, &direction), direction, radius }
     }
 
     pub fn of<'a>(&self, features: &'a Features) -> Centred<'a> {
         let along = dot(&features.direction, &self.direction);
         let length = (1.0 - 2.0 * along + self.square).max(1e-6).sqrt();
-        Centred { features, along, weight: features.crowding / length, length }
+        Centred { features, along, weight: features.crowding / length.min(self.radius), length }
     }
 
     /// The encoder's distance, with the centre taken off both.

@@ -10,7 +10,7 @@ mod vector;
 mod worker;
 
 pub use calibration::{Calibration, Point, Sensor};
-pub use device::{DeviceChoice, device_name};
+pub use device::{DeviceChoice, device_name, tf32_is_off, turn_tf32_off};
 pub use encoder::Encoder;
 pub use file::{Card, ModelFile};
 pub use input::{INPUT_CENTRE, INPUT_LEN, Input};

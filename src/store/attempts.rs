@@ -1,10 +1,13 @@
 //! The steps of one authentication, as the store sees them.
 
+use std::time::{Duration, Instant};
+
 use chrono::{DateTime, Utc};
+use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Client, Event, HeldAttempt, Result, Store, StoreError, StoredTemplates, Versions,
+    Client, Event, HeldAttempt, QUERY_LIMIT, Result, Store, StoreError, StoredTemplates, Versions,
     calls::{Admit, Commit, History, Read},
     vault::Row,
 };
@@ -26,6 +29,8 @@ pub struct Standing {
     /// As it is now, which may not be as it was when the request began.
     pub client: Client,
     client_version: String,
+    /// By Postgres's clock, and a moment later by ours.
+    read_at: (DateTime<Utc>, Instant),
     pub versions: Versions,
     /// The claimed user, if there is one with that id.
     pub user: Option<ClaimedUser>,
@@ -80,7 +85,46 @@ pub enum Stale {
     Other,
 }
 
+/// A grant whose commit got no answer. Its token was never signed.
+struct UndeliveredGrant {
+    token: Uuid,
+    user_id: Option<String>,
+    fingerprint: Option<Vec<u8>>,
+    request_id: Option<String>,
+}
+
+/// Bounds the work that a long outage leaves. Only grants that were on their way as it began are in doubt.
+static TAKING_BACK: Semaphore = Semaphore::const_new(256);
+
 impl Store {
+    /// If it did commit, the log must not say `accepted` of a caller who got a 503, nor their retry be a replay.
+    fn take_back(&self, grant: UndeliveredGrant) {
+        let (store, Ok(turn)) = (self.clone(), TAKING_BACK.try_acquire()) else { return };
+        tokio::spawn(async move {
+            let undo = async || {
+                let mut db = store.begin().await?;
+                // A grant that is still committing holds this row.
+                let user = sqlx::query("SELECT FROM users WHERE id = $1 FOR UPDATE");
+                db.execute(user.bind(&grant.user_id)).await?;
+                let undo = sqlx::query(
+                    "WITH ended AS (DELETE FROM tokens WHERE id = $1 RETURNING user_id),
+                     unused AS (DELETE FROM fingerprints WHERE user_id IN (TABLE ended) AND sealed = $2)
+                     UPDATE audit SET outcome = 'unavailable', reason = 'grant_not_delivered' WHERE id = (
+                         SELECT max(id) FROM audit WHERE user_id IN (TABLE ended) AND request_id = $3 AND outcome = 'accepted')",
+                );
+                db.execute(undo.bind(grant.token).bind(&grant.fingerprint).bind(&grant.request_id)).await?;
+                db.commit().await
+            };
+            for _ in 0..600 {
+                if undo().await.is_ok() {
+                    break;
+                }
+                tokio::time::sleep(Duration::from_millis(500)).await;
+            }
+            drop(turn);
+        });
+    }
+
     pub async fn admit(&self, key_hash: &[u8], counted: bool) -> Result<Admission> {
         let ask = || self.batchers.admit.ask(Admit { key_hash: key_hash.into(), counted });
         // Every request begins here, so this is where a dropped connection shows. Asking twice is harmless.
@@ -111,7 +155,14 @@ impl Store {
             faded: found.faded.unwrap_or(0),
             wait_s: found.wait_s.unwrap_or(0.0),
         };
-        Ok(Some(Standing { client: client.0, client_version, versions: found.versions, user, failures }))
+        Ok(Some(Standing {
+            client: client.0,
+            client_version,
+            read_at: (found.read_at, Instant::now()),
+            versions: found.versions,
+            user,
+            failures,
+        }))
     }
 
     /// A user's fingerprints with their serials, in order, from after the serial `after`.
@@ -144,6 +195,7 @@ impl Store {
             request_id: event.request_id,
             detail: event.detail,
             client_version: standing.client_version.clone(),
+            deadline: standing.read_at.0 + standing.read_at.1.elapsed() + QUERY_LIMIT,
             ..Commit::default()
         };
         match effect {
@@ -167,8 +219,17 @@ impl Store {
         }
         // An identification also locks its client's row, which a batch in the order of users would take out of order.
         let commit = &self.batchers.commit;
-        let (result, signing_key) =
-            if call.action == "identify" { commit.ask_alone(call).await } else { commit.ask(call).await }?;
+        let grant = call.token.map(|token| UndeliveredGrant {
+            token,
+            user_id: call.user_id.clone(),
+            fingerprint: call.fingerprint.clone(),
+            request_id: call.request_id.clone(),
+        });
+        let answer = if call.action == "identify" { commit.ask_alone(call).await } else { commit.ask(call).await };
+        if let Some(grant) = grant.filter(|_| answer.as_ref().is_err_and(|error| !error.was_rolled_back())) {
+            self.take_back(grant);
+        }
+        let (result, signing_key) = answer?;
         Ok(match (result.as_str(), signing_key) {
             ("committed", Some(signing_key)) => Committed::Granted { signing_key },
             ("committed", None) => Committed::Refused,

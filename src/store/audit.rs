@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Lease, Result, Store};
+use super::{Lease, Result, SEARCH_LIMIT, Store, StoreError};
 
 /// Something to write to the log.
 #[derive(Clone, Default)]
@@ -14,6 +14,8 @@ pub struct Event {
     pub outcome: &'static str,
     pub reason: Option<&'static str>,
     pub admin: Option<String>,
+    /// The hash of that admin's key. The row, and so the change that it goes with, is refused if the key has been revoked.
+    pub admin_key: Option<[u8; 32]>,
     pub client_id: Option<String>,
     pub user_id: Option<String>,
     pub score: Option<f32>,
@@ -91,6 +93,14 @@ pub struct OutcomeCount {
 
 impl Lease {
     pub(super) async fn record(&mut self, event: &Event) -> Result<()> {
+        if let Some(hash) = event.admin_key {
+            // A key that this very transaction revokes, which is at `now()`, may still say so.
+            let live =
+                sqlx::query("SELECT FROM admin_keys WHERE hash = $1 AND coalesce(revoked_at, now()) = now() FOR SHARE");
+            if self.execute(live.bind(&hash[..])).await? == 0 {
+                return Err(StoreError::KeyRevoked);
+            }
+        }
         let insert = sqlx::query(
             "INSERT INTO audit (action, outcome, reason, admin, client_id, user_id, score, threshold, model, request_id, detail, sensor, profile)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
@@ -140,7 +150,7 @@ impl Store {
             .bind(&filter.action)
             .bind(&filter.outcome);
         let select = select.bind(filter.since).bind(filter.until).bind(before.unwrap_or(i64::MAX)).bind(limit);
-        self.lease().await?.all(select).await
+        self.pool.lease(SEARCH_LIMIT).await?.all(select).await
     }
 
     pub async fn outcomes_by_hour(&self, hours: i32) -> Result<Vec<OutcomeCount>> {
@@ -149,6 +159,6 @@ impl Store {
              WHERE at > now() - make_interval(hours => $1) AND action IN ('verify', 'identify', 'authenticate')
              GROUP BY 1, 2 ORDER BY 1, 2",
         );
-        self.lease().await?.all(select.bind(hours)).await
+        self.pool.lease(SEARCH_LIMIT).await?.all(select.bind(hours)).await
     }
 }

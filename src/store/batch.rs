@@ -3,12 +3,15 @@
 //! A batch is whatever has queued while the last one was away, so nobody waits for a timer. A call only
 //! joins a batch that has not left yet, so its answer is never older than the call.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
+};
 
 use parking_lot::Mutex;
 use tokio::{sync::oneshot, time::timeout};
 
-use super::{Lease, PROMPT, Pool, Result, StoreError};
+use super::{Lease, Pool, QUERY_LIMIT, Result, StoreError};
 
 /// When this many more are waiting, they leave on a connection of their own.
 const LARGEST: usize = 32;
@@ -38,35 +41,49 @@ enum Reply<C: Call> {
 type Caller<C> = oneshot::Sender<Reply<C>>;
 
 struct Queue<C: Call> {
-    waiting: Vec<(C, Caller<C>)>,
+    /// Each with its number.
+    waiting: Vec<(C, Caller<C>, u64)>,
     senders: usize,
 }
 
 pub struct Batcher<C: Call> {
     pool: Arc<Pool>,
     queue: Mutex<Queue<C>>,
+    asked: AtomicU64,
 }
 
 impl<C: Call> Batcher<C> {
     pub fn new(pool: &Arc<Pool>) -> Arc<Self> {
-        Arc::new(Self { pool: pool.clone(), queue: Mutex::new(Queue { waiting: Vec::new(), senders: 0 }) })
+        Arc::new(Self {
+            pool: pool.clone(),
+            queue: Mutex::new(Queue { waiting: Vec::new(), senders: 0 }),
+            asked: AtomicU64::new(0),
+        })
     }
 
     pub async fn ask(self: &Arc<Self>, call: C) -> Result<C::Answer> {
-        let (reply, answer) = oneshot::channel();
+        let ((reply, mut answer), number) = (oneshot::channel(), self.asked.fetch_add(1, Ordering::Relaxed));
         {
             let mut queue = self.queue.lock();
-            queue.waiting.retain(|(_, reply)| !reply.is_closed());
-            queue.waiting.push((call, reply));
+            queue.waiting.retain(|(_, reply, _)| !reply.is_closed());
+            queue.waiting.push((call, reply, number));
             if queue.senders == 0 || queue.waiting.len().is_multiple_of(LARGEST) {
                 queue.senders += 1;
                 tokio::spawn(self.clone().send_waiting());
             }
         }
-        match timeout(PROMPT, answer).await {
-            Ok(Ok(Reply::Done(answer))) => answer,
-            Ok(Ok(Reply::RolledBack(call))) => self.ask_alone(call).await,
-            _ => Err(StoreError::Timeout),
+        let reply = match timeout(QUERY_LIMIT, &mut answer).await {
+            Ok(reply) => reply,
+            Err(_) if self.queue.lock().waiting.extract_if(.., |waiting| waiting.2 == number).count() > 0 => {
+                return Err(StoreError::Timeout);
+            }
+            // It has left, and may yet commit. The caller must hear whether it did.
+            Err(_) => answer.await,
+        };
+        match reply {
+            Ok(Reply::Done(answer)) => answer,
+            Ok(Reply::RolledBack(call)) => self.ask_alone(call).await,
+            Err(_) => Err(StoreError::Timeout),
         }
     }
 
@@ -75,20 +92,20 @@ impl<C: Call> Batcher<C> {
     }
 
     async fn send(&self, calls: &[C], lock_timeout: &'static str) -> Result<Vec<C::Answer>> {
-        let answers = C::send(&mut self.pool.lease(PROMPT).await?, calls, lock_timeout).await?;
+        let answers = C::send(&mut self.pool.lease(QUERY_LIMIT).await?, calls, lock_timeout).await?;
         if answers.len() == calls.len() { Ok(answers) } else { Err(sqlx::Error::RowNotFound.into()) }
     }
 
     fn next_batch(&self) -> Option<(Vec<C>, Vec<Caller<C>>)> {
         let mut queue = self.queue.lock();
-        queue.waiting.retain(|(_, reply)| !reply.is_closed());
+        queue.waiting.retain(|(_, reply, _)| !reply.is_closed());
         let size = queue.waiting.len().min(LARGEST);
         if size == 0 {
             queue.senders -= 1;
             return None;
         }
         queue.waiting[..size].sort_by(|a, b| a.0.row().cmp(b.0.row()));
-        Some(queue.waiting.drain(..size).unzip())
+        Some(queue.waiting.drain(..size).map(|(call, reply, _)| (call, reply)).unzip())
     }
 
     async fn send_waiting(self: Arc<Self>) {
@@ -96,7 +113,7 @@ impl<C: Call> Batcher<C> {
             let replies: Vec<Reply<C>> = match self.send(&calls, LOCK_TIMEOUT).await {
                 Ok(answers) => answers.into_iter().map(|answer| Reply::Done(Ok(answer))).collect(),
                 // Each tries again alone, so that only the call at fault waits or fails.
-                Err(StoreError::Database(sqlx::Error::Database(_))) => {
+                Err(error) if error.was_rolled_back() && !error.is_statement_timeout() => {
                     calls.into_iter().map(Reply::RolledBack).collect()
                 }
                 // It may have been committed, so it is not sent again.

@@ -98,6 +98,7 @@ pub struct Found {
     pub failures: Option<i32>,
     pub faded: Option<i32>,
     pub wait_s: Option<f64>,
+    pub read_at: DateTime<Utc>,
 }
 
 impl Call for Read {
@@ -173,6 +174,7 @@ pub struct Commit {
     pub expires: Option<DateTime<Utc>>,
     pub fingerprint_serial: Option<i32>,
     pub fingerprint: Option<Vec<u8>>,
+    pub deadline: DateTime<Utc>,
 }
 
 impl Call for Commit {

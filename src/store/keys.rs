@@ -62,6 +62,13 @@ impl Store {
         db.commit_if(first, event).await
     }
 
+    /// The hash of every key that is in force, an admin's or a client's.
+    pub async fn key_hashes(&self) -> Result<Vec<Vec<u8>>> {
+        let select = "SELECT hash FROM admin_keys WHERE revoked_at IS NULL UNION ALL SELECT key_hash FROM clients";
+        let rows: Vec<(Vec<u8>,)> = self.lease().await?.all(sqlx::query_as(select)).await?;
+        Ok(rows.into_iter().map(|row| row.0).collect())
+    }
+
     pub async fn admin_keys(&self) -> Result<Vec<AdminKey>> {
         self.lease()
             .await?

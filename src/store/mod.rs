@@ -12,9 +12,11 @@ mod keys;
 mod models;
 mod pool;
 mod rotation;
+mod schema;
 mod sensors;
 mod templates;
 mod upkeep;
+mod url;
 mod users;
 mod vault;
 
@@ -29,14 +31,20 @@ pub use held::HeldAttempt;
 pub use keys::AdminKey;
 use pool::{Lease, Pool};
 pub use sensors::{StoredProfile, Versions};
-use sqlx::{Connection, PgConnection, postgres::PgConnectOptions};
+use sqlx::{
+    ConnectOptions,
+    postgres::{PgConnectOptions, PgDatabaseError, PgSeverity},
+};
 pub use templates::StoredTemplates;
+pub use url::connect_options;
 pub use users::{User, UserChange};
 pub use vault::{MasterKey, Vault};
 
 /// A request's query that takes longer than this counts as the database being away.
-const PROMPT: Duration = Duration::from_secs(2);
-const PATIENT: Duration = Duration::from_secs(600);
+const QUERY_LIMIT: Duration = Duration::from_secs(2);
+/// For an admin's search of a long audit log.
+const SEARCH_LIMIT: Duration = Duration::from_secs(20);
+const BACKGROUND_LIMIT: Duration = Duration::from_secs(600);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -51,8 +59,40 @@ pub enum StoreError {
          (and, until a rotation is finished, HEARTGATE_NEXT_MASTER_KEY to the new one)"
     )]
     WrongMasterKey,
+    #[error("this Postgres is a standby, or is read-only")]
+    ReadOnly,
+    #[error(
+        "the schema is out of date, and this role may not change it. Run `heartgate migrate` as the database's owner"
+    )]
+    MayNotMigrate,
+    #[error("the admin key was revoked while its request was under way")]
+    KeyRevoked,
     #[error("a stored {0} does not decrypt: it is damaged, or was copied from another row")]
     Tampered(&'static str),
+}
+
+impl StoreError {
+    /// Whether Postgres refused the statement, so that nothing of it stands. After any other failure it may.
+    fn was_rolled_back(&self) -> bool {
+        let Self::Database(sqlx::Error::Database(refusal)) = self else { return false };
+        refusal.try_downcast_ref::<PgDatabaseError>().is_some_and(|refusal| refusal.severity() == PgSeverity::Error)
+    }
+
+    fn is_statement_timeout(&self) -> bool {
+        matches!(self, Self::Database(sqlx::Error::Database(refusal)) if refusal.code().as_deref() == Some("57014"))
+    }
+}
+
+/// Makes the schema whole, for a server whose own role may not.
+pub async fn migrate(options: PgConnectOptions) -> Result<()> {
+    let options = with_defaults(options);
+    schema::migrate(&options).await?;
+    schema::build_indexes(&options).await
+}
+
+/// PgBouncer refuses `extra_float_digits`, and since Postgres 12 nothing needs it.
+fn with_defaults(options: PgConnectOptions) -> PgConnectOptions {
+    options.application_name("heartgate").extra_float_digits(None).disable_statement_logging()
 }
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
@@ -66,22 +106,24 @@ pub struct Store {
 }
 
 impl Store {
-    /// Connects and migrates. Replicas that start together take turns under sqlx's advisory lock.
+    /// Connects and migrates.
     pub async fn open(options: PgConnectOptions, connections: usize, vault: Vault) -> Result<Self> {
-        let connecting = tokio::time::timeout(5 * PROMPT, PgConnection::connect_with(&options));
-        let mut connection = connecting.await.map_err(|_| StoreError::Timeout)??;
-        sqlx::migrate!().run(&mut connection).await?;
-        connection.close().await?;
+        let options = with_defaults(options);
+        schema::migrate(&options).await?;
         let pool = Arc::new(Pool::new(options, connections));
-        let store =
-            Self { batchers: Arc::new(calls::Batchers::new(&pool)), pool, vault: Arc::new(vault), patience: PROMPT };
+        let store = Self {
+            batchers: Arc::new(calls::Batchers::new(&pool)),
+            pool,
+            vault: Arc::new(vault),
+            patience: QUERY_LIMIT,
+        };
         store.check_master_key().await?;
         Ok(store)
     }
 
     /// For work on whole tables, which no caller is waiting on.
     pub fn patient(&self) -> Self {
-        Self { patience: PATIENT, ..self.clone() }
+        Self { patience: BACKGROUND_LIMIT, ..self.clone() }
     }
 
     async fn lease(&self) -> Result<Lease> {
@@ -101,6 +143,21 @@ impl Store {
             Some((current, _)) => self.vault.seal_under(&current),
             None => Ok(()),
         }
+    }
+
+    /// The same, and that Postgres can be written to.
+    pub async fn check_ready(&self) -> Result<()> {
+        let (is_read_only,) =
+            self.lease().await?.one(sqlx::query_as("SELECT current_setting('transaction_read_only')::boolean")).await?;
+        if is_read_only {
+            self.pool.forget_idle();
+            return Err(StoreError::ReadOnly);
+        }
+        self.check_master_key().await
+    }
+
+    pub async fn build_indexes(&self) -> Result<()> {
+        schema::build_indexes(&self.pool.options).await
     }
 
     /// The server's version, and how long a durable commit takes.

@@ -1,17 +1,19 @@
 //! Connections to Postgres, with a time limit on every query.
 //!
-//! sqlx's own pool pings each connection as it is handed back, which doubles the round trips of an
-//! authentication, and that ping holds its slot for as long as Postgres stalls. Here a connection
-//! whose query did not finish is simply closed, which also rolls its transaction back.
+//! sqlx's own pool pings each connection as it is handed back, which doubles the round trips of an authentication.
+//! Neither it nor deadpool ends a query that was given up on, and closing the connection does not either: its backend
+//! waits on, outside any pool's count. Here Postgres cancels a slow query itself, and a backend that still does not
+//! answer is ended before its slot is used again.
 
 use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
 
+use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use sqlx::{
-    ConnectOptions, Connection, Executor, FromRow, PgConnection, Postgres,
+    Connection, Executor, FromRow, PgConnection, Postgres,
     postgres::{PgArguments, PgConnectOptions, PgRow},
     query::{Query, QueryAs},
 };
@@ -25,6 +27,10 @@ use crate::metrics::{Counted, METRICS};
 
 /// A connection that has rested for longer is pinged before it is trusted.
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
+/// How much longer than its limit a query is waited for, so that Postgres's own cancellation comes first.
+const GRACE: Duration = Duration::from_millis(500);
+/// The errors after which a connection is as good as before: a lock or a statement that timed out.
+const HARMLESS: [&str; 2] = ["55P03", "57014"];
 
 /// A replica that freezes must not hold its locks for ever, and an acknowledged write must be on disk.
 const SESSION: &str = "SET idle_in_transaction_session_timeout = '60s';
@@ -32,69 +38,124 @@ const SESSION: &str = "SET idle_in_transaction_session_timeout = '60s';
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 pub struct Pool {
-    options: PgConnectOptions,
+    pub options: PgConnectOptions,
     slots: Arc<Semaphore>,
-    idle: Mutex<Vec<(PgConnection, Instant)>>,
+    idle: Mutex<Vec<(Backend, Instant)>>,
+    /// Backends are ended through one further connection at a time.
+    ending: tokio::sync::Mutex<()>,
+}
+
+struct Backend {
+    connection: PgConnection,
+    /// Its process id and start, which no other backend shares, even on another server.
+    identity: (i32, DateTime<Utc>),
+    /// Its `statement_timeout`.
+    patience: Duration,
 }
 
 pub struct Lease {
     pool: Arc<Pool>,
-    /// Taken out during each query, so that a query that is dropped takes its connection with it.
-    connection: Option<PgConnection>,
+    held: Option<(Backend, OwnedSemaphorePermit, Counted)>,
+    state: State,
     in_transaction: bool,
-    patience: Duration,
-    _slot: (OwnedSemaphorePermit, Counted),
+}
+
+#[derive(PartialEq)]
+enum State {
+    Ready,
+    /// It stays so if the query is given up on, or its request goes away.
+    Querying,
+    Broken,
 }
 
 impl Pool {
     pub fn new(options: PgConnectOptions, size: usize) -> Self {
         METRICS.pool_size.set(size as i64);
-        let options = options.application_name("heartgate").disable_statement_logging();
-        Self { options, slots: Arc::new(Semaphore::new(size)), idle: Mutex::default() }
+        Self { options, slots: Arc::new(Semaphore::new(size)), idle: Mutex::default(), ending: Default::default() }
     }
 
     pub async fn lease(self: &Arc<Self>, patience: Duration) -> Result<Lease> {
         let leasing = async {
             let slot = self.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
-            let slot = (slot, Counted::new(&METRICS.pool_busy));
-            let connection = Some(self.connection().await?);
-            Ok(Lease { pool: self.clone(), connection, in_transaction: false, patience, _slot: slot })
+            let mut backend = self.backend().await?;
+            if backend.patience != patience {
+                let set = sqlx::query("SELECT set_config('statement_timeout', $1, false)");
+                set.bind(patience.as_millis().to_string()).execute(&mut backend.connection).await?;
+                backend.patience = patience;
+            }
+            let held = Some((backend, slot, Counted::new(&METRICS.pool_busy)));
+            Ok(Lease { pool: self.clone(), held, state: State::Ready, in_transaction: false })
         };
         timeout(patience, leasing).await.map_err(|_| StoreError::Timeout)?
     }
 
-    async fn connection(&self) -> sqlx::Result<PgConnection> {
+    async fn backend(&self) -> Result<Backend> {
         let rested = self.idle.lock().pop();
-        if let Some((mut connection, since)) = rested {
-            if since.elapsed() < TRUSTED_FOR || matches!(timeout(TRUSTED_FOR, connection.ping()).await, Ok(Ok(()))) {
-                return Ok(connection);
+        if let Some((mut backend, since)) = rested {
+            if since.elapsed() < TRUSTED_FOR
+                || matches!(timeout(TRUSTED_FOR, backend.connection.ping()).await, Ok(Ok(())))
+            {
+                return Ok(backend);
             }
-            self.idle.lock().clear();
+            self.forget_idle();
         }
         let mut connection = PgConnection::connect_with(&self.options).await?;
         connection.execute(SESSION).await?;
-        Ok(connection)
+        let select = "SELECT pid, backend_start, current_setting('transaction_read_only')::boolean FROM pg_stat_get_activity(pg_backend_pid())";
+        let (pid, start, is_read_only) = sqlx::query_as(select).fetch_one(&mut connection).await?;
+        if is_read_only {
+            return Err(StoreError::ReadOnly);
+        }
+        Ok(Backend { connection, identity: (pid, start), patience: Duration::ZERO })
+    }
+
+    pub fn forget_idle(&self) {
+        self.idle.lock().clear();
+    }
+
+    /// Returns once the backend has finished its query or been ended, or Postgres has proved to be out of reach.
+    async fn end(&self, mut backend: Backend) {
+        if timeout(GRACE, backend.connection.ping()).await.is_ok() {
+            return;
+        }
+        let ending = async {
+            let _turn = self.ending.lock().await;
+            let mut other = PgConnection::connect_with(&self.options).await?;
+            let end =
+                sqlx::query("SELECT pg_terminate_backend(pid) FROM pg_stat_get_activity($1) WHERE backend_start = $2");
+            end.bind(backend.identity.0).bind(backend.identity.1).execute(&mut other).await?;
+            other.close().await
+        };
+        timeout(6 * GRACE, ending).await.ok();
     }
 }
 
 /// Runs one query on a lease's connection, under its time limit.
 macro_rules! run {
     ($lease:ident, $query:ident.$method:ident) => {{
-        let mut connection = $lease.connection.take().ok_or(sqlx::Error::PoolClosed)?;
-        let result = timeout($lease.patience, $query.$method(&mut connection)).await;
-        $lease.settle(connection, result.ok())
+        let held = $lease.held.as_mut().filter(|_| $lease.state == State::Ready);
+        let (backend, ..) = held.ok_or(sqlx::Error::PoolClosed)?;
+        $lease.state = State::Querying;
+        let result = timeout(backend.patience + GRACE, $query.$method(&mut backend.connection)).await;
+        $lease.settle(result.ok())
     }};
 }
 
 impl Lease {
-    fn settle<T>(&mut self, connection: PgConnection, result: Option<sqlx::Result<T>>) -> Result<T> {
-        let result = result.ok_or(StoreError::Timeout).and_then(|result| Ok(result?));
-        match &result {
-            Ok(_) => self.connection = Some(connection),
+    fn settle<T>(&mut self, result: Option<sqlx::Result<T>>) -> Result<T> {
+        let is_harmless = |error: &sqlx::Error| {
+            error.as_database_error().and_then(|error| error.code()).is_some_and(|code| HARMLESS.contains(&&*code))
+        };
+        self.state = match &result {
+            None => State::Querying,
+            Some(Err(error)) if !is_harmless(error) => State::Broken,
+            Some(_) => State::Ready,
+        };
+        if self.state != State::Ready {
             // What broke this connection has likely broken the others.
-            Err(_) => self.pool.idle.lock().clear(),
+            self.pool.forget_idle();
         }
-        result
+        Ok(result.ok_or(StoreError::Timeout)??)
     }
 
     pub async fn all<T>(&mut self, query: QueryAs<'_, Postgres, T, PgArguments>) -> Result<Vec<T>>
@@ -139,8 +200,18 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some(connection) = self.connection.take().filter(|_| !self.in_transaction) {
-            self.pool.idle.lock().push((connection, Instant::now()));
+        let Some((backend, slot, counted)) = self.held.take() else { return };
+        match (&self.state, tokio::runtime::Handle::try_current()) {
+            (State::Ready, _) if !self.in_transaction => self.pool.idle.lock().push((backend, Instant::now())),
+            (State::Querying, Ok(runtime)) => {
+                let pool = self.pool.clone();
+                runtime.spawn(async move {
+                    pool.end(backend).await;
+                    drop((slot, counted));
+                });
+            }
+            // Closing it rolls its transaction back.
+            _ => {}
         }
     }
 }

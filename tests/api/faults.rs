@@ -11,7 +11,7 @@ use tokio::{
     time::sleep,
 };
 
-use crate::support::{Caller, Database, Fault, Proxy, Server, Site, claim, ecg, eventually};
+use crate::support::{Database, Fault, Proxy, Site, begin, claim, ecg, eventually, status};
 
 #[tokio::test]
 async fn fifty_kills_lose_nothing_that_was_acknowledged_and_leave_nothing_half_done() {
@@ -97,36 +97,20 @@ async fn a_flood_is_turned_away_and_leaves_the_server_well() {
     door.token("ann", 1).await;
 }
 
-async fn begin(server: &Server, client: &Caller, framing: &str) -> TcpStream {
-    let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).await.unwrap();
-    let head = format!(
-        "POST /authenticate HTTP/1.1\r\nHost: test\r\nConnection: close\r\nAuthorization: Bearer {}\r\n{framing}\r\n\r\n",
-        client.key
-    );
-    stream.write_all(head.as_bytes()).await.unwrap();
-    stream
-}
-
-async fn status(stream: &mut (impl AsyncReadExt + Unpin)) -> String {
-    let mut line = [0; 12];
-    stream.read_exact(&mut line).await.unwrap();
-    String::from_utf8_lossy(&line[9..]).into()
-}
-
 #[tokio::test]
 async fn slow_silent_and_endless_callers_are_cut_off_and_hold_nobody_up() {
     let Site { server, door, .. } = &Site::with(&[("HEARTGATE_QUEUE", "4")]).await;
     let mut silent = TcpStream::connect(server.url.trim_start_matches("http://")).await.unwrap();
     let mut slow = Vec::new();
     for _ in 0..8 {
-        let mut stream = begin(server, door, "Content-Length: 1000\r\nExpect: 100-continue").await;
+        let mut stream = begin(server, door, "/authenticate", "Content-Length: 1000\r\nExpect: 100-continue").await;
         assert_eq!(status(&mut stream).await, "100");
         slow.push(stream);
     }
     door.token("ann", 1).await;
-    assert_eq!(status(&mut begin(server, door, "Content-Length: 99999999999").await).await, "413");
+    assert_eq!(status(&mut begin(server, door, "/authenticate", "Content-Length: 99999999999").await).await, "413");
 
-    let (mut answer, mut body) = begin(server, door, "Transfer-Encoding: chunked").await.into_split();
+    let (mut answer, mut body) = begin(server, door, "/authenticate", "Transfer-Encoding: chunked").await.into_split();
     let chunk = format!("10000\r\n{}\r\n", "1\n".repeat(0x8000));
     tokio::spawn(async move { while body.write_all(chunk.as_bytes()).await.is_ok() {} });
     assert_eq!(status(&mut answer).await, "413");
@@ -141,7 +125,7 @@ async fn slow_silent_and_endless_callers_are_cut_off_and_hold_nobody_up() {
 async fn a_shutdown_fails_readiness_and_finishes_what_it_began() {
     let Site { server, door, .. } = Site::with(&[("HEARTGATE_DRAIN_SECONDS", "2")]).await;
     let body = claim("ann", 1).to_string();
-    let mut under_way = begin(&server, &door, &format!("Content-Length: {}", body.len())).await;
+    let mut under_way = begin(&server, &door, "/authenticate", &format!("Content-Length: {}", body.len())).await;
     door.get("/readyz").await.expect(200);
     server.signal(Signal::SIGTERM);
     eventually("/readyz fails", async || door.get("/readyz").await.status == 503).await;

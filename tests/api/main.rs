@@ -10,6 +10,8 @@ mod faults;
 mod keys;
 mod learning;
 mod models;
+mod neighbours;
+mod operators;
 mod private_postgres;
 mod real_data;
 mod replicas;
@@ -17,6 +19,8 @@ mod secrets;
 mod sensors;
 #[path = "../../src/lab/simulate.rs"]
 mod simulate;
+mod stalls;
 mod support;
 mod tls;
+mod upgrade;
 mod uploads;

@@ -43,9 +43,11 @@ async fn postgres_is_reached_over_verified_tls() {
     let ([cert, key], [other, _]) = (certificate(&folder, "postgres"), certificate(&folder, "other"));
     let postgres = Postgres::start(Some([&cert, &key]));
     let database = postgres.database().await;
-    let trusting = |root: &PathBuf| format!("{}?sslmode=verify-full&sslrootcert={}", database.url, root.display());
-    database.serve(&[("DATABASE_URL", &trusting(&cert))]).await.enrol("ann", 1).await;
-    let (code, text) =
-        run(&database.settings(&[("DATABASE_URL", &trusting(&other))]), &["serve", "--listen", "127.0.0.1:0"]);
-    assert!(code == 1 && text.contains("certificate"), "{text}");
+    for mode in ["verify-full", "require"] {
+        let trusting = |root: &PathBuf| format!("{}?sslmode={mode}&sslrootcert={}", database.url, root.display());
+        database.serve(&[("DATABASE_URL", &trusting(&cert))]).await.enrol(mode, 1).await;
+        let (code, text) =
+            run(&database.settings(&[("DATABASE_URL", &trusting(&other))]), &["serve", "--listen", "127.0.0.1:0"]);
+        assert!(code == 1 && text.contains("certificate"), "{text}");
+    }
 }

@@ -7,6 +7,7 @@ import sys
 import grpc
 import pytest
 from conftest import ADMIN_KEY, ROOT
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_tools import protoc
 
 
@@ -104,3 +105,12 @@ def test_a_live_stream_that_is_cut_short_endless_or_contradicts_itself_is_refuse
     assert code(itertools.repeat({"sample_rate": 250, "samples": [0.0] * 250})) == "poor_signal"
     assert code([*streamed(ecg(1, 2))[:5], {"user_id": "ann"}]) == "invalid_request"
     assert code([]) == "invalid_recording"
+
+
+def test_the_standard_health_service_answers_without_a_key(server):
+    with grpc.insecure_channel(server.url.removeprefix("http://"), [("grpc.enable_http_proxy", 0)]) as channel:
+        health, serving = health_pb2_grpc.HealthStub(channel), health_pb2.HealthCheckResponse.SERVING
+        assert health.Check(health_pb2.HealthCheckRequest()).status == serving
+        assert next(health.Watch(health_pb2.HealthCheckRequest(service="heartgate.v1.Authenticator"))).status == serving
+        with pytest.raises(grpc.RpcError, match="NOT_FOUND"):
+            health.Check(health_pb2.HealthCheckRequest(service="other"))

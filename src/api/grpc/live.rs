@@ -13,7 +13,7 @@ use super::{
     status,
 };
 use crate::{
-    auth::Error,
+    auth::{ClientCaller, Error},
     formats::SampleRate,
     signal::{Advice, Live, Progress},
 };
@@ -31,8 +31,10 @@ pub fn follow(service: Service, request: tonic::Request<Streaming<AuthenticateRe
         };
         let judging = async {
             let (_, extensions, stream) = request.into_parts();
-            let whole = record(&service, stream, |progress| _ = send(Ok(Update::Progress(progress.into())))).await?;
-            Ok(Update::Verdict(service.judge(extensions.get(), whole).await?.into_inner()))
+            let caller = extensions.get().ok_or_else(|| status(Error::InvalidKey))?;
+            let whole =
+                record(&service, caller, stream, |progress| _ = send(Ok(Update::Progress(progress.into())))).await?;
+            Ok(Update::Verdict(service.judge(Some(caller), whole).await?.into_inner()))
         };
         tokio::select! {
             verdict = tokio::time::timeout(STREAM_DEADLINE, judging) => send(verdict.unwrap_or_else(|_| Err(status(Error::Timeout)))),
@@ -46,6 +48,7 @@ pub fn follow(service: Service, request: tonic::Request<Streaming<AuthenticateRe
 /// Gathers samples until there are enough, or no more.
 async fn record(
     service: &Service,
+    caller: &ClientCaller,
     mut stream: Streaming<AuthenticateRequest>,
     report: impl Fn(Progress),
 ) -> Result<AuthenticateRequest, Status> {
@@ -55,7 +58,7 @@ async fn record(
     loop {
         if live.is_due_a_look() {
             let progress;
-            (live, progress) = service.0.authenticator.follow(live).await.map_err(status)?;
+            (live, progress) = service.0.authenticator.follow(caller, live).await.map_err(status)?;
             let is_done = progress.advice == Advice::Done;
             report(progress);
             if is_done {

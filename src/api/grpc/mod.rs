@@ -1,5 +1,6 @@
 //! gRPC for devices, through the same keys, rules and limits as `/authenticate`.
 
+mod health;
 mod live;
 
 use std::time::Duration;
@@ -34,7 +35,7 @@ const STREAM_DEADLINE: Duration = Duration::from_secs(120);
 
 pub fn routes() -> Router<App> {
     let method = |deadline| post(move |State(app), request| call(app, request, deadline));
-    Router::new()
+    health::routes()
         .route("/heartgate.v1.Authenticator/Authenticate", method(body::DEADLINE))
         .route("/heartgate.v1.Authenticator/AuthenticateStream", method(STREAM_DEADLINE))
         .route("/heartgate.v1.Authenticator/AuthenticateLive", method(STREAM_DEADLINE))

@@ -40,8 +40,12 @@ pub async fn confirm_attempt(State(app): State<App>, caller: ClientCaller, At(at
 /// What the server makes of it, or the error that `/authenticate` would give. Stores nothing.
 #[utoipa::path(post, path = "/inspect", tag = "decisions", security(("admin" = []), ("client" = [])), params(UploadFields),
     responses((status = 200, description = "The recording is usable", body = Inspection)))]
-pub async fn inspect(State(app): State<App>, _: Attempt, submission: Submission) -> Result<Json<Inspection>> {
-    app.dry_runs.inspect(submission).await.map(Json)
+pub async fn inspect(
+    State(app): State<App>,
+    Attempt(caller): Attempt,
+    submission: Submission,
+) -> Result<Json<Inspection>> {
+    app.dry_runs.inspect(&caller, submission).await.map(Json)
 }
 
 /// Score a recording against every user

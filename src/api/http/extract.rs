@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use crate::{
     api::{App, body, middleware::admit},
-    auth::{Admin, ClientCaller, Error},
+    auth::{Admin, Caller, ClientCaller, Error},
 };
 
 /// Far more than any body that is not a recording needs.
@@ -31,13 +31,13 @@ impl FromRequestParts<App> for ClientCaller {
 }
 
 /// A caller of either role, whose call counts against a client's rate limit.
-pub struct Attempt;
+pub struct Attempt(pub Caller);
 
 impl FromRequestParts<App> for Attempt {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
-        admit(app, parts, true).await.map(|_| Self)
+        admit(app, parts, true).await.map(Self)
     }
 }
 
@@ -94,7 +94,7 @@ impl<T: DeserializeOwned> FromRequest<App> for FormFields<T> {
 
     async fn from_request(request: Request, _: &App) -> Result<Self, Error> {
         let bytes = small_body(request).await?;
-        if bytes.starts_with(b"{") {
+        if bytes.trim_ascii_start().starts_with(b"{") {
             json_object(&bytes)
         } else {
             serde_urlencoded::from_bytes(&bytes).map_err(invalid)
@@ -104,8 +104,7 @@ impl<T: DeserializeOwned> FromRequest<App> for FormFields<T> {
 }
 
 async fn small_body(request: Request) -> Result<axum::body::Bytes, Error> {
-    let bytes = body::read(request.into_body()).await?;
-    if bytes.len() > MAX_FIELDS_BYTES { Err(invalid("this route takes at most 64 KiB")) } else { Ok(bytes) }
+    body::read(request.into_body(), MAX_FIELDS_BYTES).await?.ok_or_else(|| invalid("this route takes at most 64 KiB"))
 }
 
 fn json_object<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    extract::{At, Fields, Params},
+    extract::{At, Fields, FormFields, Params, invalid},
     page::Page,
 };
 use crate::{
@@ -32,8 +32,9 @@ pub struct AdminKeyWithSecret {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Rotation {
-    /// For a key that has leaked: withdraw the old keys at once, which ends every live token.
+    /// For a key that has leaked: withdraw the old keys at once, which ends every live token. It may also go in the body.
     end_tokens: Option<bool>,
 }
 
@@ -77,6 +78,12 @@ pub async fn rotate_signing_key(
     State(app): State<App>,
     admin: Admin,
     Params(rotation): Params<Rotation>,
+    FormFields(in_body): FormFields<Rotation>,
 ) -> Result<Json<NewSigningKey>> {
-    Ok(Json(NewSigningKey { kid: app.tokens.rotate_signing_key(&admin, rotation.end_tokens.unwrap_or(false)).await? }))
+    if rotation.end_tokens.zip(in_body.end_tokens).is_some_and(|(query, body)| query != body) {
+        return Err(invalid("`end_tokens` is given twice, with different values"));
+    }
+    Ok(Json(NewSigningKey {
+        kid: app.tokens.rotate_signing_key(&admin, rotation.end_tokens.or(in_body.end_tokens).unwrap_or(false)).await?,
+    }))
 }

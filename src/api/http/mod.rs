@@ -5,6 +5,7 @@ mod clients;
 mod decisions;
 mod extract;
 mod keys;
+mod known_params;
 mod openapi;
 mod page;
 mod problem;
@@ -15,7 +16,10 @@ mod tokens;
 mod upload;
 mod users;
 
-use axum::{Router, body::Bytes, http::header::CONTENT_TYPE, routing::get};
+use std::{future::ready, sync::Arc};
+
+use axum::{Router, body::Bytes, extract::Request, http::header::CONTENT_TYPE, middleware::map_request, routing::get};
+use known_params::KnownParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::App;
@@ -54,7 +58,11 @@ pub fn routes() -> Router<App> {
         .routes(routes!(status::healthz))
         .routes(routes!(status::readyz))
         .split_for_parts();
-    let json = openapi::finish(document).to_pretty_json().map(|json| Bytes::from(json + "\n")).ok();
+    let document = openapi::finish(document);
+    let known = Arc::new(KnownParams::of(&serde_json::json!(document)));
+    let router =
+        router.route_layer(map_request(move |request: Request| ready(known.check(&request).map(|()| request))));
+    let json = document.to_pretty_json().map(|json| Bytes::from(json + "\n")).ok();
     let document =
         async move || json.map(|json| ([(CONTENT_TYPE, "application/json")], json)).ok_or(Error::NotFound("document"));
     router.route("/openapi.json", get(document))

@@ -85,7 +85,6 @@ fn add_problems(path: &str, operation: &mut Operation) {
                 operation.responses.responses.contains_key("201")
                     || ["/admin-keys/{name}", "/sensors/{id}/profile"].contains(&path)
             }
-            "422" => has_body || operation.parameters.is_some(),
             _ => true,
         };
         if applies {

@@ -1,14 +1,12 @@
 //! Health, and the model in use.
 
-use std::sync::atomic::Ordering;
-
 use axum::{Json, extract::State};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
     api::App,
-    auth::{Admin, Error, Result},
+    auth::{Admin, Result},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -22,7 +20,7 @@ pub struct ModelInfo {
     id: String,
     #[schema(example = "blstm")]
     name: String,
-    /// From the loosest rate to the strictest that a client may ask for.
+    /// The thresholds for a sensor that is unmeasured, from the loosest rate to the strictest.
     rates: Vec<Rate>,
 }
 
@@ -54,9 +52,6 @@ pub async fn healthz() -> Json<Health> {
 /// Ask whether the server can give verdicts
 #[utoipa::path(get, path = "/readyz", tag = "status", responses((status = 200, description = "It can", body = Health)))]
 pub async fn readyz(State(app): State<App>) -> Result<Json<Health>> {
-    if app.draining.load(Ordering::Relaxed) {
-        return Err(Error::Unavailable("the server is shutting down"));
-    }
     app.check_ready().await?;
     Ok(healthz().await)
 }

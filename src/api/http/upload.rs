@@ -12,6 +12,7 @@ use super::extract::invalid;
 use crate::{
     api::{App, body},
     auth::{Error, Source, Submission},
+    formats::MAX_UPLOAD_BYTES,
 };
 
 const MAX_PARTS: usize = 64;
@@ -24,7 +25,7 @@ impl FromRequest<App> for Submission {
         let (parts, body) = request.into_parts();
         let mut fields: Vec<(String, String)> =
             serde_urlencoded::from_str(parts.uri.query().unwrap_or_default()).map_err(invalid)?;
-        let bytes = body::read(body).await?;
+        let bytes = body::read(body, MAX_UPLOAD_BYTES).await?.ok_or(Error::TooLarge)?;
         let media_type = parts.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
         let files = if media_type.to_ascii_lowercase().starts_with("multipart/form-data") {
             let mut request = Request::from_parts(parts, Body::from(bytes));

@@ -2,6 +2,12 @@
 
 use reqwest::{Method, RequestBuilder, header::HeaderMap};
 use serde_json::{Value, json};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
+use super::Server;
 
 #[derive(Clone)]
 pub struct Caller {
@@ -114,4 +120,21 @@ impl Caller {
             .as_bool()
             .unwrap()
     }
+}
+
+/// Sends the head of a POST, and leaves its body to the test.
+pub async fn begin(server: &Server, client: &Caller, path: &str, framing: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).await.unwrap();
+    let head = format!(
+        "POST {path} HTTP/1.1\r\nHost: test\r\nConnection: close\r\nAuthorization: Bearer {}\r\n{framing}\r\n\r\n",
+        client.key
+    );
+    stream.write_all(head.as_bytes()).await.unwrap();
+    stream
+}
+
+pub async fn status(stream: &mut (impl AsyncReadExt + Unpin)) -> String {
+    let mut line = [0; 12];
+    stream.read_exact(&mut line).await.unwrap();
+    String::from_utf8_lossy(&line[9..]).into()
 }

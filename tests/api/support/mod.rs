@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use http::{Answer, Caller};
+pub use http::{Answer, Caller, begin, status};
 use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,

@@ -34,11 +34,14 @@ impl Postgres {
 
     pub async fn database(&self) -> Database {
         static MADE: AtomicU32 = AtomicU32::new(0);
-        let name = format!("test{}", MADE.fetch_add(1, Ordering::Relaxed));
+        self.named(&format!("test{}", MADE.fetch_add(1, Ordering::Relaxed))).await
+    }
+
+    pub async fn named(&self, name: &str) -> Database {
         let url = |name: &str| format!("postgres://heartgate@127.0.0.1:{}/{name}", self.port);
         let mut connection = PgConnection::connect(&url("postgres")).await.unwrap();
         connection.execute(AssertSqlSafe(format!("CREATE DATABASE {name}"))).await.unwrap();
-        Database { url: url(&name), port: self.port, programs: self.programs.clone() }
+        Database { url: url(name), port: self.port, programs: self.programs.clone() }
     }
 }
 

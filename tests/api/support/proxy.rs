@@ -18,6 +18,7 @@ pub enum Fault {
 
 pub struct Proxy {
     fault: watch::Sender<Fault>,
+    port: watch::Sender<u16>,
     pub database_url: String,
 }
 
@@ -28,10 +29,10 @@ impl Proxy {
             .url
             .replace(&format!(":{}/", database.port), &format!(":{}/", listener.local_addr().unwrap().port()));
         let (fault, faults) = watch::channel(Fault::None);
-        let port = database.port;
+        let (port, ports) = watch::channel(database.port);
         tokio::spawn(async move {
             while let Ok((mut near, _)) = listener.accept().await {
-                let mut faults = faults.clone();
+                let (mut faults, port) = (faults.clone(), *ports.borrow());
                 tokio::spawn(async move {
                     let mut far = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
                     near.set_nodelay(true).and(far.set_nodelay(true)).unwrap();
@@ -47,7 +48,15 @@ impl Proxy {
                 });
             }
         });
-        Self { fault, database_url }
+        Self { fault, port, database_url }
+    }
+
+    /// Cuts its connections, and leads new ones to another server, as a failover does.
+    pub async fn move_to(&self, database: &Database) {
+        self.set(Fault::Cut);
+        self.port.send_replace(database.port);
+        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        self.set(Fault::None);
     }
 
     pub fn set(&self, fault: Fault) {

@@ -1,0 +1,53 @@
+//! Fields of `/authenticate` that were plainly meant to narrow it, and that would silently do nothing.
+
+use super::{Error, Result};
+
+/// What other systems call the user. Without `user_id`, any of them would have become an identification.
+const NAMES_A_USER: [&str; 15] = [
+    "id",
+    "sub",
+    "subject",
+    "login",
+    "loginhint",
+    "claim",
+    "claimed",
+    "identity",
+    "principal",
+    "account",
+    "person",
+    "customer",
+    "employee",
+    "member",
+    "email",
+];
+/// What only an admin can set, in the client's settings.
+const SETTINGS: [&str; 9] =
+    ["group", "groups", "far", "verifyfar", "identifyfar", "threshold", "aud", "audience", "tokenttl"];
+
+/// A field's name without its case, its separators or any number.
+pub fn letters(name: &str) -> String {
+    name.chars().filter(char::is_ascii_alphabetic).map(|letter| letter.to_ascii_lowercase()).collect()
+}
+
+pub fn refuse_ignored(fields: &[(String, String)], has_claim: bool) -> Result<()> {
+    for (name, _) in fields {
+        let letters = letters(name);
+        let is_in = |names: &[&str]| {
+            names.contains(&letters.as_str()) || letters.strip_suffix("id").is_some_and(|stem| names.contains(&stem))
+        };
+        if is_in(&SETTINGS) {
+            return Err(Error::InvalidRequest(format!(
+                "A caller cannot choose `{name:.64}`. An admin sets it in the client's settings."
+            )));
+        }
+        if !has_claim
+            && name != "user_id"
+            && (is_in(&NAMES_A_USER) || (letters.contains("user") && letters != "useragent"))
+        {
+            return Err(Error::InvalidRequest(format!(
+                "There is no field `{name:.64}`. Send the claim as `user_id`, or leave it out to identify."
+            )));
+        }
+    }
+    Ok(())
+}
