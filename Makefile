@@ -34,7 +34,7 @@ test: libtorch postgres
 test-real: libtorch postgres
 	HEARTGATE_TEST_DATA="$$(realpath "$(DATA)")" cargo test --release --locked -- --ignored --nocapture
 
-test-e2e: build postgres
+test-e2e: build postgres node_modules
 	$(TOOLS)/pytest
 
 node_modules: package-lock.json
@@ -50,6 +50,7 @@ lint: libtorch node_modules
 	$(TOOLS)/ruff format --check
 	$(TOOLS)/mypy
 	npx tsc
+	npx tsc --project examples
 	npx biome ci --error-on-warnings
 
 # SOAK=0 skips the ten-minute soak.

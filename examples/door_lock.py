@@ -1,17 +1,21 @@
 """A door lock: stream the sensor to Heartgate, fall back on a PIN, and tell Heartgate when the PIN was right.
 
-    pip install grpcio-tools
+    pip install grpcio-tools 'pyjwt[crypto]'
     HEARTGATE_URL=... HEARTGATE_CLIENT_KEY=... DOOR_PINS='{"ann": "4711"}' python door_lock.py RECORDING [USER_ID]
 
 RECORDING stands in for the sensor: a CSV at 250 Hz with the samples in its last column, as `heartgate simulate` writes.
 USER_ID stands in for a card. Without one, the person is identified among the users of the client's group.
 The client was made with {"learn": true}, so that a confirmed owner is refused less often from then on.
+
+With READER_ID, and a P-256 private key's PEM file in READER_KEY, the lock signs what it measured. A client
+with {"require_signed": true} then takes nothing else.
 """
 
 import hmac
 import json
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,12 +23,14 @@ from urllib.parse import urlsplit
 from urllib.request import Request, urlopen
 
 import grpc
+import jwt
 
 sys.path.append(str(Path(__file__).parents[1] / "proto"))
 messages, services = grpc.protos_and_services("heartgate/v1/heartgate.proto")
 
 URL = urlsplit(os.environ["HEARTGATE_URL"])
 AUTHORIZATION = f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}"
+READER_ID = os.environ.get("READER_ID")
 SAMPLE_RATE = 250
 DISPLAY = {
     "poor_signal": "No clear signal",
@@ -48,21 +54,50 @@ def sensor(recording: Path) -> Iterator[list[float]]:
         yield samples[start : start + SAMPLE_RATE // 10]
 
 
+def post(path: str) -> bytes:
+    with urlopen(Request(f"{URL.geturl()}{path}", b"", {"Authorization": AUTHORIZATION}), timeout=5) as answer:
+        return bytes(answer.read())
+
+
+def sign(challenge: str, samples: list[float], user_id: str | None) -> str:
+    """In a real reader, this happens inside the unit that has the electrodes, and the key never leaves it."""
+    payload = {"challenge": challenge, "sample_rate": SAMPLE_RATE, "samples": samples, "user_id": user_id}
+    return jwt.encode(payload, Path(os.environ["READER_KEY"]).read_bytes(), "ES256", {"kid": READER_ID})
+
+
 def recognise(packets: Iterator[list[float]], user_id: str | None) -> str:
     """Stream until the server has enough, and show its advice meanwhile. Return whom it admits."""
+    has_enough = threading.Event()
+    try:
+        challenge = READER_ID and json.loads(post("/challenges"))["challenge"]
+    except OSError:
+        raise RefusedError({}) from None
 
     def requests() -> Iterator[Any]:
-        yield messages.AuthenticateRequest(user_id=user_id, sample_rate=SAMPLE_RATE)
-        yield from (messages.AuthenticateRequest(samples=packet) for packet in packets)
+        yield messages.AuthenticateRequest(user_id=user_id, sample_rate=SAMPLE_RATE, capture_follows=bool(challenge))
+        measured = []
+        for packet in packets:
+            if has_enough.is_set():
+                break
+            measured += packet
+            yield messages.AuthenticateRequest(samples=packet)
+        if challenge:
+            yield messages.AuthenticateRequest(capture=sign(challenge, measured, user_id))
 
     is_plain, shown = URL.scheme == "http", ""
-    channel = grpc.insecure_channel(URL.netloc) if is_plain else grpc.secure_channel(URL.netloc, grpc.ssl_channel_credentials())
+    channel = (
+        grpc.insecure_channel(URL.netloc)
+        if is_plain
+        else grpc.secure_channel(URL.netloc, grpc.ssl_channel_credentials())
+    )
     with channel:
         live = services.AuthenticatorStub(channel).AuthenticateLive
         try:
             for update in live(requests(), metadata=[("authorization", AUTHORIZATION)], timeout=90):
                 if update.HasField("verdict"):
                     return str(update.verdict.user_id)
+                if update.progress.advice == messages.ADVICE_DONE:
+                    has_enough.set()
                 if update.progress.text != shown:
                     print(shown := update.progress.text)
         except grpc.RpcError as refusal:
@@ -80,9 +115,8 @@ def knows_the_pin(user_id: str) -> bool:
 
 def confirm(attempt: str) -> None:
     """The door opens on the PIN whether or not this arrives."""
-    request = Request(f"{URL.geturl()}/attempts/{attempt}/confirm", b"", {"Authorization": AUTHORIZATION})
     try:
-        urlopen(request, timeout=5).close()
+        post(f"/attempts/{attempt}/confirm")
     except OSError as error:
         print(f"The attempt was not confirmed: {error}", file=sys.stderr)
 

@@ -108,9 +108,21 @@ ERRORS: dict[str, Callable[[Report], object]] = {"False rejects": rejects, "Fals
 def headline() -> str:
     def row(name: str) -> Row:
         figures = evaluate(name)["cross_day"]
-        return [MAIN[name], figures["people"], rejects(figures), of(evaluate(name)["regulars"]["later_visits"]), accepts(figures)]
+        return [
+            MAIN[name],
+            figures["people"],
+            rejects(figures),
+            of(evaluate(name)["regulars"]["later_visits"]),
+            accepts(figures),
+        ]
 
-    header = ["", "People", "Owners refused on another day", "From the third visit on, with learning", "Strangers let in"]
+    header = [
+        "",
+        "People",
+        "Owners refused on another day",
+        "From the third visit on, with learning",
+        "Strangers let in",
+    ]
     cross_day = [evaluate(name)["cross_day"] for name in MAIN]
     probes, people = (sum(f[count] for f in cross_day) for count in ("failures_to_acquire", "failures_to_enrol"))
     worst = max(rate for size in SIZES for rate in site_rates(size).values())
@@ -132,7 +144,9 @@ def new_site() -> str:
         return [f"`{name}`", *(percent(column.get(name)) for column in columns), *counts]
 
     header = ["Data set", "5 enrolled", "10", "20", "Half", "4 (unmeasured)", "Half is", "Comparisons a draw at half"]
-    return table(header, [*map(row, SETS), ["**Mean**", *(percent(mean(column.values())) for column in columns), "", ""]])
+    return table(
+        header, [*map(row, SETS), ["**Mean**", *(percent(mean(column.values())) for column in columns), "", ""]]
+    )
 
 
 @block
@@ -149,7 +163,10 @@ def guests() -> str:
 
     def row(host: str) -> Row:
         groups = evaluate(host, *options)["guests"]
-        return [f"`{host}`", *(percent(max(g["false_accepts"]["value"] for g in groups if g["data"] == name)) for name in GUESTS)]
+        return [
+            f"`{host}`",
+            *(percent(max(g["false_accepts"]["value"] for g in groups if g["data"] == name)) for name in GUESTS),
+        ]
 
     return table(["Among", *(f"`{name}`" for name in GUESTS)], map(row, [*MAIN, "ptbdb"]))
 
@@ -160,9 +177,16 @@ def shared_noise() -> str:
         columns = [site_rates(size, *ADDED[added]) for size in SIZES]
         worst, name = max((rate, name) for column in columns for name, rate in column.items())
         thumbs = evaluate("heartprint", *ADDED[added])["cross_day"]
-        return [added, percent(max(mean(column.values()) for column in columns)), f"{percent(worst)} (`{name}`)", rejects(thumbs)]
+        return [
+            added,
+            percent(max(mean(column.values()) for column in columns)),
+            f"{percent(worst)} (`{name}`)",
+            rejects(thumbs),
+        ]
 
-    return table(["Added", "False accepts, mean", "False accepts, worst set", "False rejects on thumbs"], map(row, ADDED))
+    return table(
+        ["Added", "False accepts, mean", "False accepts, worst set", "False rejects on thumbs"], map(row, ADDED)
+    )
 
 
 @block
@@ -172,7 +196,9 @@ def cross_day() -> str:
     def cell(field: str) -> Callable[[Report], object]:
         return lambda figures: ranged(figures[field])
 
-    comparisons: dict[str, Callable[[Report], object]] = {"Comparisons with strangers": lambda f: f"{f['impostor_comparisons']:,}"}
+    comparisons: dict[str, Callable[[Report], object]] = {
+        "Comparisons with strangers": lambda f: f"{f['impostor_comparisons']:,}"
+    }
     return by_set(COUNTS | comparisons | {label: cell(field) for label, field in ranges.items()}, "cross_day")
 
 
@@ -196,9 +222,14 @@ def causes() -> str:
     groups = [{group["group"]: group for group in evaluate(name)["groups"]} for name in MAIN]
 
     def row(label: str) -> Row:
-        return [label.capitalize(), *(f"{percent(g[label]['false_rejects'])} of {g[label]['probes']}" if label in g else "–" for g in groups)]
+        return [
+            label.capitalize(),
+            *(f"{percent(g[label]['false_rejects'])} of {g[label]['probes']}" if label in g else "–" for g in groups),
+        ]
 
-    labels = sorted(dict.fromkeys(label for of_set in groups for label in of_set), key=lambda label: "heart" not in label)
+    labels = sorted(
+        dict.fromkeys(label for of_set in groups for label in of_set), key=lambda label: "heart" not in label
+    )
     exercise = " and ".join(f"{of(evaluate(name)['after_exercise'])} tries on `{name}`" for name in ("usst", "unam"))
     return f"{table(['Cross-day probes', *MAIN.values()], map(row, labels))}\n\nOf people enrolled at rest, the refusals after exercise were {exercise}."
 
@@ -206,11 +237,20 @@ def causes() -> str:
 @block
 def rates() -> str:
     def row(far: float) -> Row:
-        points = [{point["far"]: point for point in evaluate(name)["cross_day"]["thresholds"]}.get(far) for name in MAIN]
+        points = [
+            {point["far"]: point for point in evaluate(name)["cross_day"]["thresholds"]}.get(far) for name in MAIN
+        ]
         worst = max(point["false_accepts"] for point in points if point)
-        return [f"{far:.5f}".rstrip("0"), *(percent(point and point["false_rejects"]) for point in points), percent(worst)]
+        return [
+            f"{far:.5f}".rstrip("0"),
+            *(percent(point and point["false_rejects"]) for point in points),
+            percent(worst),
+        ]
 
-    return table(["`verify_far`", *MAIN.values(), "False accepts, worst of these"], map(row, [0.01, 0.005, 0.001, 0.0001, 0.00001]))
+    return table(
+        ["`verify_far`", *MAIN.values(), "False accepts, worst of these"],
+        map(row, [0.01, 0.005, 0.001, 0.0001, 0.00001]),
+    )
 
 
 @block
@@ -218,11 +258,27 @@ def identification() -> str:
     large = evaluate("ptbxl")["large_gallery"]
     halves = [evaluate(name)["strangers"] for name in MAIN]
     rows: list[Row] = [
-        [label, f["gallery"], of(f["strangers_identified"], f["attempts"] - f["failures_to_acquire"]), percent(f["owners_identified"]), percent(f["owners_taken_for_another"])]
+        [
+            label,
+            f["gallery"],
+            of(f["strangers_identified"], f["attempts"] - f["failures_to_acquire"]),
+            percent(f["owners_identified"]),
+            percent(f["owners_taken_for_another"]),
+        ]
         for label, f in zip(MAIN.values(), halves, strict=True)
     ]
-    rows.append([MAIN["ptbxl"], f"{large['gallery']:,}", of(large["strangers_identified"]), percent(large["owners_identified"]), percent(large["owners_taken_for_another"])])
-    return table(["", "Users", "Strangers identified", "Owners identified on a later day", "Owners taken for another"], rows)
+    rows.append(
+        [
+            MAIN["ptbxl"],
+            f"{large['gallery']:,}",
+            of(large["strangers_identified"]),
+            percent(large["owners_identified"]),
+            percent(large["owners_taken_for_another"]),
+        ]
+    )
+    return table(
+        ["", "Users", "Strangers identified", "Owners identified on a later day", "Owners taken for another"], rows
+    )
 
 
 @block
@@ -236,7 +292,10 @@ def regulars() -> str:
         "Thieves who pass after one confirmation": "thieves_confirmed_once",
         "Thieves who pass after up to ten": "thieves_confirmed_ten_times",
     }
-    return table(["", *MAIN.values()], ([label, *(of(evaluate(name)["regulars"][field]) for name in MAIN)] for label, field in fields.items()))
+    return table(
+        ["", *MAIN.values()],
+        ([label, *(of(evaluate(name)["regulars"][field]) for name in MAIN)] for label, field in fields.items()),
+    )
 
 
 @block
@@ -244,7 +303,13 @@ def live() -> str:
     def row(name: str) -> Row:
         report = evaluate(name, "--live")
         streamed = report["live"]
-        return [MAIN[name], f"{streamed['median_seconds']:.1f} s", of(streamed["false_rejects"]), rejects(report["cross_day"]), of(streamed["false_accepts"])]
+        return [
+            MAIN[name],
+            f"{streamed['median_seconds']:.1f} s",
+            of(streamed["false_rejects"]),
+            rejects(report["cross_day"]),
+            of(streamed["false_accepts"]),
+        ]
 
     return table(["", "Median stream", "False rejects", "With the whole recording", "False accepts"], map(row, MAIN))
 
@@ -255,7 +320,11 @@ def adapt() -> str:
         return lambda updates: percent(updates[templates][field])
 
     settings = {"fixed": "off", "following": "on"}
-    rows = {f"{field.replace('_', ' ').capitalize()}, {setting}": cell(templates, field) for field in ("false_rejects", "false_accepts") for templates, setting in settings.items()}
+    rows = {
+        f"{field.replace('_', ' ').capitalize()}, {setting}": cell(templates, field)
+        for field in ("false_rejects", "false_accepts")
+        for templates, setting in settings.items()
+    }
     return by_set(rows, "template_updates")
 
 
@@ -264,7 +333,9 @@ def signal() -> str:
     tests = ["the_detector_finds", "the_gate_refuses", "--ignored", "--nocapture"]
     command = ["cargo", "test", "--release", "--locked", "--bin", "heartgate", "--", *tests]
     text = subprocess.check_output(command, text=True, env=os.environ | {"HEARTGATE_TEST_DATA": str(DATA.resolve())})
-    [(agreed, annotated, detected)] = (map(int, found) for found in re.findall(r"(\d+) agree, of (\d+) annotated and (\d+)", text))
+    [(agreed, annotated, detected)] = (
+        map(int, found) for found in re.findall(r"(\d+) agree, of (\d+) annotated and (\d+)", text)
+    )
     refused = {kind: count for count, kind in re.findall(r"(\d+ of \d+) (\w+) records refused", text)}
     return (
         f"- **The beat detector** finds {agreed / annotated:.2%} of MIT-BIH's {annotated:,} annotated beats within 150 ms, and "
@@ -284,4 +355,6 @@ def beside_the_papers() -> str:
 
 for page in (ROOT / name for name in PAGES):
     pattern = r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)"
-    page.write_text(re.sub(pattern, lambda found: f"{found[1]}{BLOCKS[found[2]]()}\n{found[3]}", page.read_text(), flags=re.S))
+    page.write_text(
+        re.sub(pattern, lambda found: f"{found[1]}{BLOCKS[found[2]]()}\n{found[3]}", page.read_text(), flags=re.DOTALL)
+    )

@@ -3,8 +3,11 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Sensors, Users},
-    auth::{Authenticator, Callers, Error, Learning, Recogniser, Result, SharedQuery, Templates, Tokens, Workload},
+    admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
+    auth::{
+        Authenticator, Callers, Error, Learning, Recogniser, Result, SharedQuery, SigningKeys, Templates, Tokens,
+        Workload,
+    },
     model::{ModelFile, Worker},
     store::{Store, StoreError},
 };
@@ -27,6 +30,7 @@ pub struct Services {
     pub enrolment: Enrolment,
     pub dry_runs: DryRuns,
     pub clients: Clients,
+    pub readers: Readers,
     pub admin_keys: AdminKeys,
     pub models: Models,
     pub sensors: Sensors,
@@ -41,7 +45,11 @@ impl Services {
     pub async fn open(store: Store, worker: Worker, first_model: &ModelFile, policy: Policy) -> Result<Self> {
         let workload = Arc::new(Workload::new(policy.queue));
         let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
-        let tokens = Arc::new(Tokens::open(store.clone(), policy.issuer).await?);
+        let tokens = Arc::new(Tokens {
+            store: store.clone(),
+            issuer: policy.issuer,
+            keys: SigningKeys::open(store.clone()).await?,
+        });
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
         let learning = Arc::new(Learning {
@@ -64,6 +72,7 @@ impl Services {
             },
             dry_runs: DryRuns { store: store.clone(), recogniser: recogniser.clone(), templates: templates.clone() },
             clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
+            readers: Readers { store: store.clone() },
             admin_keys: AdminKeys { store: store.clone() },
             models: Models {
                 store: store.patient(),

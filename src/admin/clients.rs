@@ -17,7 +17,7 @@ use crate::{
         new_key,
     },
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
-    store::{Client, ClientSettings, Store},
+    store::{Client, ClientSettings, Store, TokenAlg, TokenTyp},
 };
 
 /// The loosest rate that a client may ask for.
@@ -55,6 +55,12 @@ pub struct ClientChange {
     sensor: Option<Id>,
     /// Whether its accepted and confirmed recordings may become sittings of their users. By default false.
     learn: Option<bool>,
+    /// Whether it takes nothing but captures that its readers have signed. By default false.
+    require_signed: Option<bool>,
+    /// By default ES256.
+    token_alg: Option<TokenAlg>,
+    /// By default `at+jwt`. `JWT` is for verifiers that refuse that.
+    token_typ: Option<TokenTyp>,
 }
 
 #[derive(Deserialize)]
@@ -118,6 +124,9 @@ impl ClientChange {
         set(&mut settings.token_ttl, self.token_ttl);
         set(&mut settings.rate_limit, self.rate_limit);
         set(&mut settings.identify_failures, self.identify_failures);
+        set(&mut settings.require_signed, self.require_signed);
+        set(&mut settings.token_alg, self.token_alg);
+        set(&mut settings.token_typ, self.token_typ);
         set(&mut settings.learn, self.learn);
         set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
     }
@@ -165,6 +174,9 @@ impl Clients {
             identify_failures: 20,
             sensor: DEFAULT_SENSOR.into(),
             learn: false,
+            require_signed: false,
+            token_alg: TokenAlg::ES256,
+            token_typ: TokenTyp::AccessToken,
         };
         new.settings.apply(&mut settings);
         let key = new_key("client");

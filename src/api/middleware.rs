@@ -2,6 +2,7 @@
 
 use std::{
     net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
     time::Instant,
 };
 
@@ -15,7 +16,7 @@ use ipnet::IpNet;
 use tracing::Instrument;
 
 use super::{App, body};
-use crate::auth::{Caller, Error, Origin};
+use crate::auth::{Caller, Error, Origin, Ticket};
 
 const REQUEST_ID: &str = "x-request-id";
 
@@ -68,15 +69,36 @@ fn caller_address(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAdd
     address
 }
 
+/// What follows `scheme` in the `Authorization` header.
+pub fn credentials<'a>(parts: &'a Parts, scheme: &str) -> Option<&'a str> {
+    let (given, credentials) = parts.headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    given.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
+}
+
+fn origin(parts: &Parts) -> Result<&Origin, Error> {
+    parts.extensions.get().ok_or_else(|| Error::internal("the request has no origin"))
+}
+
 /// Checks the request's key, before any of its body is read.
 pub async fn admit(app: &App, parts: &Parts, counted: bool) -> Result<Caller, Error> {
-    let origin = parts.extensions.get::<Origin>().ok_or_else(|| Error::internal("the request has no origin"))?;
-    let credentials = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    let key = credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, key)| key.trim());
-    let caller = app.callers.admit(key, origin, counted).await?;
+    admit_key(app, parts, credentials(parts, "bearer"), counted).await
+}
+
+/// Has the body count against its address, for a request whose key is in that body.
+pub fn hold_keyless(app: &App, parts: &Parts) -> Result<(), Error> {
+    charge_to(parts, &app.callers.keyless_ticket(origin(parts)?)?);
+    Ok(())
+}
+
+fn charge_to(parts: &Parts, ticket: &Arc<Ticket>) {
     if let Some(charge) = parts.extensions.get::<body::Charge>() {
-        charge.get_or_init(|| caller.ticket().clone());
+        charge.get_or_init(|| ticket.clone());
     }
+}
+
+pub async fn admit_key(app: &App, parts: &Parts, key: Option<&str>, counted: bool) -> Result<Caller, Error> {
+    let caller = app.callers.admit(key, origin(parts)?, counted).await?;
+    charge_to(parts, caller.ticket());
     Ok(caller)
 }
 

@@ -85,6 +85,14 @@ impl Admin {
 }
 
 impl ClientCaller {
+    pub fn id(&self) -> &str {
+        &self.client.id
+    }
+
+    pub fn must_sign(&self) -> bool {
+        self.client.settings.require_signed
+    }
+
     pub fn event(&self, action: &'static str) -> Event {
         Event { action, outcome: "done", request_id: Some(self.request_id.clone()), ..Event::default() }
             .client(&self.client.id)
@@ -150,6 +158,11 @@ impl Callers {
             return Err(Error::RateLimited("attempts by this client", wait_s));
         }
         Ok(Caller::Client(caller))
+    }
+
+    /// For a body that must be read before its key is known. Each address has a share of the memory, as a key does.
+    pub fn keyless_ticket(&self, origin: &Origin) -> Result<Arc<Ticket>> {
+        self.workload.ticket(hash_key(&format!("from {}", origin.address))).map(Arc::new)
     }
 
     /// For an address that guesses. All its keys share a few queries a second, and its good ones still work.

@@ -24,6 +24,9 @@ const NAMES_A_USER: [&str; 15] = [
 const SETTINGS: [&str; 9] =
     ["group", "groups", "far", "verifyfar", "identifyfar", "threshold", "aud", "audience", "tokenttl"];
 
+/// What belongs in `authorization_details`, or is a misspelling of it or of `nonce`. A token would say nothing of them.
+const APPROVALS: [&str; 6] = ["amount", "payee", "currency", "nonce", "authorizationdetails", "authorisationdetails"];
+
 /// A field's name without its case, its separators or any number.
 pub fn letters(name: &str) -> String {
     name.chars().filter(char::is_ascii_alphabetic).map(|letter| letter.to_ascii_lowercase()).collect()
@@ -38,6 +41,11 @@ pub fn refuse_ignored(fields: &[(String, String)], has_claim: bool) -> Result<()
         if is_in(&SETTINGS) {
             return Err(Error::InvalidRequest(format!(
                 "A caller cannot choose `{name:.64}`. An admin sets it in the client's settings."
+            )));
+        }
+        if is_in(&APPROVALS) && !["nonce", "authorization_details"].contains(&name.as_str()) {
+            return Err(Error::InvalidRequest(format!(
+                "There is no field `{name:.64}`. A token can carry `nonce` and `authorization_details`."
             )));
         }
         if !has_claim

@@ -2,24 +2,20 @@
 
 use std::sync::Arc;
 
-use chrono::Utc;
-use serde_json::json;
-
 use super::{
-    ActiveModel, ClientCaller, Error, Learning, Place, Recogniser, Result, Submission, Token, Tokens,
+    Captures, ClientCaller, Error, Learning, Place, Recogniser, Result, Source, Submission, Token, Tokens,
+    capture::Unsigned,
     learning::{self, OwnersProbe},
     lockout,
     probe::Probe,
     reason::Reason,
-    templates::decode,
-    tokens::Claims,
+    round::Round,
     turns::Turns,
 };
 use crate::{
-    matching::{Features, Matcher, Profile, Template, identification_far, identify},
     metrics::{Counted, METRICS, timed},
     signal::{Live, Progress, fingerprint::Fingerprint},
-    store::{Committed, Effect, Event, Stale, Standing, Store, StoredTemplates},
+    store::{Committed, Effect, Event, Store},
 };
 
 /// How often a verdict is reached again because what it rested on had changed.
@@ -30,27 +26,20 @@ pub struct Authenticator {
     recogniser: Arc<Recogniser>,
     tokens: Arc<Tokens>,
     learning: Arc<Learning>,
+    pub captures: Captures,
     turns: Turns,
-}
-
-/// One round of judging a probe, on what the database held at one moment.
-struct Round<'a> {
-    standing: &'a Standing,
-    model: &'a ActiveModel,
-    profile: &'a Profile,
-    features: &'a Features,
-}
-
-/// The user whom a probe matches.
-struct Match {
-    user_id: String,
-    revision: i64,
-    template: Template,
 }
 
 impl Authenticator {
     pub fn new(store: Store, recogniser: Arc<Recogniser>, tokens: Arc<Tokens>, learning: Arc<Learning>) -> Self {
-        Self { store, recogniser, tokens, learning, turns: Turns::default() }
+        Self {
+            captures: Captures { store: store.clone() },
+            store,
+            recogniser,
+            tokens,
+            learning,
+            turns: Turns::default(),
+        }
     }
 
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
@@ -66,7 +55,7 @@ impl Authenticator {
             verdict,
             Ok(_) | Err(Error::NoMatch { .. } | Error::Replayed | Error::Store(_) | Error::Unavailable(_))
         ) {
-            event.reason.get_or_insert(event.outcome);
+            event.reason = event.reason.or(verdict.as_ref().err().map(Error::cause));
             timed("commit", self.store.record(&event)).await?;
         }
         verdict
@@ -85,10 +74,22 @@ impl Authenticator {
         submission: Submission,
         event: &mut Event,
     ) -> Result<Token> {
+        // A capture must be good, and some clients must send one. A bad one counts against nobody.
+        let signed = match &submission.source {
+            Source::Capture(capture) => {
+                Some(timed("capture", self.captures.check(caller, place, capture.clone())).await?)
+            }
+            _ if caller.client.settings.require_signed => return Err(Unsigned::NoCapture.into()),
+            _ => None,
+        };
+        signed.iter().for_each(|signed| event.note("reader", &signed.reader.id));
+
         // It must be a heartbeat, and a clear one. A poor signal counts against nobody.
-        let (claim, probe) = timed("signal", place.compute(submission.bytes(), || Probe::new(submission))).await?;
+        let (claim, probe) =
+            timed("signal", place.compute(submission.bytes(), || Probe::new(submission, signed))).await?;
         event.user_id = claim;
         let probe = probe?;
+        probe.binding.note_in(event);
         event.action = if probe.claim.is_some() { "verify" } else { "identify" };
         let _turn = match &probe.claim {
             Some(user_id) => self.turns.take(user_id, 1).await?,
@@ -108,6 +109,9 @@ impl Authenticator {
             if standing.versions.model != model.id() {
                 model = self.recogniser.model(&standing.versions.model).await?;
                 continue;
+            }
+            if standing.client.settings.require_signed && probe.signed.is_none() {
+                return Err(Unsigned::NoCapture.into());
             }
             let sensor = &standing.client.settings.sensor;
             let profile = model.profile(&self.store, sensor, standing.versions.profile.as_deref()).await?;
@@ -133,7 +137,7 @@ impl Authenticator {
             // The verdict is committed only if nothing that it rests on has changed. Only then is a token signed.
             let committed = match fresh {
                 Ok((found, serial)) => {
-                    let claims = Claims::new(&self.tokens.issuer, &found.user_id, &standing.client, Utc::now());
+                    let claims = self.tokens.claims(&found.user_id, &standing.client, &probe);
                     let (token_id, expires) = (claims.jti, claims.expires());
                     let grant = Effect::Grant {
                         user_revision: found.revision,
@@ -143,9 +147,10 @@ impl Authenticator {
                         serial,
                     };
                     event.outcome = "accepted";
-                    let committed = timed("commit", self.store.commit_verdict(&standing, grant, event)).await?;
+                    let committed =
+                        timed("commit", self.store.commit_verdict(&standing, probe.reader(), grant, event)).await?;
                     if let Committed::Granted { signing_key } = &committed {
-                        let token = self.tokens.sign(signing_key, &claims).await?;
+                        let token = self.tokens.sign(signing_key, &standing.client.settings, claims).await?;
                         let owners = OwnersProbe {
                             model: &model,
                             profile: &profile.profile,
@@ -168,13 +173,16 @@ impl Authenticator {
                         None => Effect::FailedIdentification,
                     };
                     (event.outcome, event.reason) = (refusal.code(), Some(reason.code()));
-                    match timed("commit", self.store.commit_verdict(&standing, failure, event)).await? {
+                    match timed("commit", self.store.commit_verdict(&standing, probe.reader(), failure, event)).await? {
                         Committed::Refused => return Err(refusal),
                         other => other,
                     }
                 }
             };
-            if let Committed::Stale(what) = committed {
+            if let Committed::ReaderRemoved = committed {
+                event.reason = None;
+                return Err(Unsigned::UnknownReader.into());
+            } else if let Committed::Stale(what) = committed {
                 stale = Some((what, standing.versions.revision));
             }
         }
@@ -190,85 +198,5 @@ impl Authenticator {
         let compare = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
         let comparing = async { if is_short { compare() } else { place.compute(0, compare).await } };
         Ok(if timed("replay", comparing).await? { Err(Reason::Replayed) } else { Ok(next) })
-    }
-}
-
-impl Round<'_> {
-    /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
-    fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
-        let Standing { client, user, failures, .. } = self.standing;
-        let matcher = self.model.matcher(self.profile, client.settings.verify_far)?;
-        if let Some(wait_s) = lockout::wait_s(*failures) {
-            return Err(Error::Locked(wait_s));
-        }
-        let template = user.as_ref().and_then(|user| decode(&user.templates).0.remove(&client.settings.sensor));
-        let score = template.as_ref().map(|template| matcher.score(template, self.features));
-        (event.score, event.threshold) = (score, Some(matcher.threshold));
-        Ok(match (user, template) {
-            (None, _) => Err(Reason::UnknownUser),
-            (Some(user), _) if !user.visible => Err(Reason::OutsideGroup),
-            (Some(user), _) if user.disabled => Err(Reason::Disabled),
-            (Some(user), _) if matches!(user.templates, StoredTemplates::Tampered) => Err(Reason::TemplateTampered),
-            (_, None) => Err(Reason::NotEnrolled),
-            (Some(user), Some(template)) => {
-                self.note_a_change_of_gain(&matcher, &template, event);
-                let found = Match { user_id: user_id.into(), revision: user.revision, template };
-                if score >= Some(matcher.threshold) { Ok(found) } else { Err(Reason::BelowThreshold) }
-            }
-        })
-    }
-
-    /// `stale` is what spoilt the round before, with the revision that it was judged at.
-    async fn identify(
-        &self,
-        store: &Store,
-        stale: Option<(Stale, i64)>,
-        event: &mut Event,
-    ) -> Result<Result<Match, Reason>> {
-        let Standing { client, versions, failures, .. } = self.standing;
-        let (settings, calibration) = (&client.settings, self.model.calibration());
-        let far =
-            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
-        self.model.matcher(self.profile, settings.verify_far)?;
-        if failures.count >= settings.identify_failures {
-            event.reason = Some("identify_failures");
-            return Err(Error::RateLimited(
-                "failed identifications by this client",
-                failures.wait_s.ceil().max(1.0) as u32,
-            ));
-        }
-        if stale == Some((Stale::User, versions.revision)) {
-            // The database disagrees with the gallery, though it counts no change.
-            self.model.forget_gallery().await;
-        }
-        let gallery = self.model.gallery(store, versions).await?;
-        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
-        let matcher =
-            Matcher::new(calibration, self.profile, identification_far(far, settings.verify_far, gallery.size(group)));
-        let matcher = matcher.ok_or_else(|| Error::GalleryTooLarge(self.profile.largest_gallery(calibration, far)))?;
-
-        let ranked = gallery.rank(&matcher, self.features, group, 2);
-        (event.score, event.threshold) = (ranked.first().map(|best| best.1), Some(matcher.threshold));
-        let member = match identify(&ranked, matcher.threshold) {
-            Ok(member) => member,
-            Err(cause) => return Ok(Err(cause.into())),
-        };
-        event.user_id = Some(member.id.to_string());
-        self.note_a_change_of_gain(&matcher, &member.template, event);
-        Ok(match stale {
-            Some((Stale::Lock, _)) => Err(Reason::Locked),
-            _ => Ok(Match {
-                user_id: member.id.to_string(),
-                revision: member.revision,
-                template: member.template.clone(),
-            }),
-        })
-    }
-
-    fn note_a_change_of_gain(&self, matcher: &Matcher<'_>, template: &Template, event: &mut Event) {
-        if matcher.suggests_a_change_of_gain(template, self.features) {
-            event.detail = Some(json!({ "warnings": ["gain_changed"] }));
-            METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
-        }
     }
 }

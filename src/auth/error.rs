@@ -1,5 +1,6 @@
 //! Every way in which a request can fail. The text is what the caller is told.
 
+use super::capture::Unsigned;
 use crate::{formats::FormatError, model::ModelError, signal::PoorSignal, store::StoreError};
 
 #[derive(Debug, thiserror::Error)]
@@ -15,6 +16,8 @@ pub enum Error {
     Replayed,
     #[error("{0}")]
     Forbidden(&'static str),
+    #[error(transparent)]
+    Unsigned(#[from] Unsigned),
     #[error("There is no such {0}.")]
     NotFound(&'static str),
     #[error("This route does not take that method. See /openapi.json.")]
@@ -61,6 +64,7 @@ impl Error {
             Self::NoMatch { .. } => "no_match",
             Self::Replayed => "replayed",
             Self::Forbidden(_) => "forbidden",
+            Self::Unsigned(_) => "unsigned",
             Self::NotFound(_) => "not_found",
             Self::MethodNotAllowed => "method_not_allowed",
             Self::Conflict(_) => "conflict",
@@ -75,6 +79,11 @@ impl Error {
             Self::Unavailable(_) | Self::Store(_) => "unavailable",
             Self::Internal(_) => "internal",
         }
+    }
+
+    /// For the audit log.
+    pub fn cause(&self) -> &'static str {
+        if let Self::Unsigned(cause) = self { cause.code() } else { self.code() }
     }
 
     pub fn attempt(&self) -> Option<&str> {

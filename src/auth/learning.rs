@@ -101,6 +101,7 @@ pub fn hold(probe: &Probe, user_id: &str, sensor: &str) -> Result<HeldAttempt> {
         id: Uuid::new_v4().simple().to_string(),
         user_id: user_id.into(),
         sensor: sensor.into(),
+        reader: probe.reader().map(|reader| reader.id.clone()),
         probe: probe.kept.to_bytes()?,
         expires_at: Utc::now() + CONFIRMABLE_FOR,
     })
@@ -143,7 +144,9 @@ impl Learning {
         let standing = self.store.standing(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
         let settings = &standing.client.settings;
         let is_open = standing.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
-        if !(is_open && settings.learn && settings.sensor == held.sensor) {
+        let is_trusted =
+            settings.learn && settings.sensor == held.sensor && (held.reader.is_some() || !settings.require_signed);
+        if !(is_open && is_trusted) {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;

@@ -3,7 +3,9 @@
 //! Start with `decide.rs`, which follows one authentication from top to bottom.
 
 mod active_model;
+mod binding;
 mod callers;
+mod capture;
 mod claim;
 mod decide;
 mod error;
@@ -14,7 +16,9 @@ mod probe;
 mod reading;
 mod reason;
 mod recogniser;
+mod round;
 mod shared_query;
+mod signing_keys;
 mod templates;
 mod throttle;
 mod tokens;
@@ -23,6 +27,7 @@ mod workload;
 
 pub use active_model::{ActiveModel, SensorProfile};
 pub use callers::{Admin, Caller, Callers, ClientCaller, Origin, hash_key, new_key};
+pub use capture::{Captures, Challenge};
 pub use decide::Authenticator;
 pub use error::Error;
 pub use learning::Learning;
@@ -31,8 +36,9 @@ pub use probe::KeptProbe;
 pub use reading::{Beat, Inspection, Reading, Source, Submission, summarise};
 pub use recogniser::Recogniser;
 pub use shared_query::SharedQuery;
+pub use signing_keys::{JWKS_MAX_AGE_S, Jwk, NewSigningKey, SigningKeys};
 pub use templates::{Reread, Templates, decode as decode_templates};
-pub use tokens::{Claims, Jwk, LONGEST_TOKEN_S, Token, Tokens};
+pub use tokens::{Claims, LONGEST_TOKEN_S, Token, Tokens};
 pub use workload::{Place, Ticket, Workload};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

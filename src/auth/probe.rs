@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Beat, Error, Id, Result, Submission, claim, summarise};
+use super::{Beat, Error, Id, Result, Submission, binding::Binding, capture::Signed, claim, summarise};
 use crate::{
     signal::{Purpose, fingerprint::Fingerprint},
-    store::Summary,
+    store::{Reader, Summary},
 };
 
 /// A stretch is at most 32 seconds of signal, so only long gaps within it could pass this.
@@ -16,6 +16,8 @@ const MOST_KEPT_S: f64 = 60.0;
 /// It has passed the quality gate.
 pub struct Probe {
     pub claim: Option<Id>,
+    pub binding: Binding,
+    pub signed: Option<Signed>,
     pub beat: Beat,
     /// Of the stretch that is judged, to compare with the user's history.
     pub judged: Arc<Fingerprint>,
@@ -33,10 +35,15 @@ pub struct KeptProbe {
 }
 
 impl Probe {
+    pub fn reader(&self) -> Option<&Reader> {
+        self.signed.as_ref().map(|signed| &signed.reader)
+    }
+
     /// Also gives the claim, so that a poor signal is logged under its user.
-    pub fn new(submission: Submission) -> Result<(Option<String>, Result<Self>)> {
+    pub fn new(submission: Submission, signed: Option<Signed>) -> Result<(Option<String>, Result<Self>)> {
         let reading = submission.read()?;
         claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
+        let binding = Binding::of(&reading)?;
         let (inspected, analysis) = (&reading.inspected, &reading.inspected.analysis);
         let probe = analysis.stretch.quality.check(Purpose::Probe).map(|()| {
             let [from_s, to_s] = analysis.stretch_s();
@@ -45,6 +52,8 @@ impl Probe {
                 Summary { duration_s: (stretch.duration_s() * 100.0).round() / 100.0, ..summarise(inspected) };
             Self {
                 claim: reading.user_id.clone(),
+                binding,
+                signed,
                 beat: Beat::of(analysis),
                 judged: Arc::new(Fingerprint::of_stretch(analysis)),
                 kept: KeptProbe {

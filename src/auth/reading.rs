@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
-use super::{Error, Id, Result, claim};
+use super::{Error, Id, Result, capture, claim};
 use crate::{
     formats::{self, File, Recording, SampleRate},
     matching::Acquisition,
@@ -21,6 +21,8 @@ pub struct Submission {
 pub enum Source {
     /// Each with its name.
     Files(Vec<(String, Bytes)>),
+    /// A compact JWS, whose payload is a JSON recording.
+    Capture(Bytes),
     Samples {
         samples: Vec<f32>,
         sample_rate: f64,
@@ -49,6 +51,10 @@ impl Beat {
 }
 
 impl Reading {
+    pub(super) fn field(&self, name: &str) -> Result<Option<&str>> {
+        field(&self.fields, name)
+    }
+
     pub fn sensor(&self) -> Result<Option<Id>> {
         id(&self.fields, "sensor", &["sensor", "sensorid", "sensorname"])
     }
@@ -80,11 +86,12 @@ impl Submission {
     pub fn bytes(&self) -> usize {
         match &self.source {
             Source::Files(files) => files.iter().map(|(_, bytes)| bytes.len()).sum(),
+            Source::Capture(capture) => capture.len(),
             Source::Samples { samples, .. } => size_of_val(&samples[..]),
         }
     }
 
-    /// Parses and filters, so it belongs on a thread of `Workload::compute`.
+    /// Checks no signature. It parses and filters, so it belongs on a thread of `Workload::compute`.
     pub fn read(self) -> Result<Reading> {
         let Self { source, mut fields } = self;
         let mut file_date = None;
@@ -97,6 +104,10 @@ impl Submission {
                 let sample_rate =
                     parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
                 signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
+            }
+            Source::Capture(capture) => {
+                return Self { source: Source::Files(vec![(String::new(), capture::payload(&capture)?)]), fields }
+                    .read();
             }
             Source::Samples { samples, sample_rate } => {
                 let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;

@@ -73,7 +73,7 @@ impl Refusal {
             "no_match" | "replayed" | "locked" => 3,
             "invalid_recording" | "poor_signal" | "too_large" => 4,
             "unavailable" | "rate_limited" | "timeout" => 5,
-            "invalid_key" | "forbidden" => 6,
+            "invalid_key" | "forbidden" | "unsigned" => 6,
             _ => 1,
         }
     }

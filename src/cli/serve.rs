@@ -1,6 +1,11 @@
 //! `heartgate serve`
 
-use std::{io::IsTerminal, path::PathBuf, sync::atomic::Ordering, time::Duration};
+use std::{
+    io::IsTerminal,
+    path::PathBuf,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
@@ -16,7 +21,7 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    auth::LONGEST_TOKEN_S,
+    auth::{LONGEST_TOKEN_S, Tokens},
     model::{DeviceChoice, ModelFile, Worker},
     services::{Policy, Services},
     store::Store,
@@ -141,7 +146,7 @@ pub async fn run(args: Args) -> Result<()> {
             say(format_args!("Admin key, shown this once: {key}"));
         }
         tokio::spawn(services.calibrator.clone().keep_fitted());
-        tokio::spawn(sweep(database.store.patient(), args.audit_days));
+        tokio::spawn(sweep(database.store.patient(), services.tokens.clone(), args.audit_days));
 
         let store = database.store.clone();
         tokio::spawn(async move {
@@ -216,8 +221,9 @@ pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     })
 }
 
-/// Held probes are biometrics, so they go within seconds of running out. The rest can wait a minute.
-async fn sweep(store: Store, audit_days: u16) {
+/// Held probes are biometrics, so they go within seconds of running out, and a key that is due takes over as soon.
+/// The rest can wait a minute.
+async fn sweep(store: Store, tokens: Arc<Tokens>, audit_days: u16) {
     for round in 0_u64.. {
         let mut result = store.erase_lapsed_attempts().await;
         if round % 12 == 0 {
@@ -225,6 +231,9 @@ async fn sweep(store: Store, audit_days: u16) {
         }
         if let Err(error) = result {
             tracing::warn!(%error, "cannot delete what has run out");
+        }
+        if let Err(error) = tokens.keys.keep_up().await {
+            tracing::warn!(?error, "cannot bring the signing keys up to date");
         }
         tokio::time::sleep(Duration::from_secs(5)).await;
     }

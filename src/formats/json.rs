@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::{Channel, FormatError, Upload, fhir, refuse, text::quoted};
 
 const MAX_FIELDS: usize = 256;
-const MAX_FIELD_BYTES: usize = 1024;
+const MAX_FIELD_BYTES: usize = 16 << 10;
 
 /// The JSON in `text`, without a comment above it or a code fence around it.
 pub fn find(mut text: &str) -> Option<&str> {

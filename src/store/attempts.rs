@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Client, Event, HeldAttempt, QUERY_LIMIT, Result, Store, StoreError, StoredTemplates, Versions,
+    Client, Event, HeldAttempt, QUERY_LIMIT, Reader, Result, Store, StoreError, StoredTemplates, Versions,
     calls::{Admit, Commit, History, Read},
     vault::Row,
 };
@@ -74,6 +74,8 @@ pub enum Committed {
         signing_key: String,
     },
     Refused,
+    /// Nothing was written, since the reader that signed the probe is gone.
+    ReaderRemoved,
     /// Nothing was written, since the verdict rests on something that has changed.
     Stale(Stale),
 }
@@ -179,7 +181,13 @@ impl Store {
     }
 
     /// Commits a verdict's effect and its audit row as one.
-    pub async fn commit_verdict(&self, standing: &Standing, effect: Effect<'_>, event: &Event) -> Result<Committed> {
+    pub async fn commit_verdict(
+        &self,
+        standing: &Standing,
+        reader: Option<&Reader>,
+        effect: Effect<'_>,
+        event: &Event,
+    ) -> Result<Committed> {
         let event = event.clone();
         let mut call = Commit {
             action: event.action.into(),
@@ -195,6 +203,8 @@ impl Store {
             request_id: event.request_id,
             detail: event.detail,
             client_version: standing.client_version.clone(),
+            reader: reader.map(|reader| reader.id.clone()),
+            reader_key: reader.map(|reader| reader.public_key.clone()),
             deadline: standing.read_at.0 + standing.read_at.1.elapsed() + QUERY_LIMIT,
             ..Commit::default()
         };
@@ -234,21 +244,9 @@ impl Store {
             ("committed", Some(signing_key)) => Committed::Granted { signing_key },
             ("committed", None) => Committed::Refused,
             ("user_changed", _) => Committed::Stale(Stale::User),
+            ("reader_removed", _) => Committed::ReaderRemoved,
             ("locked", _) => Committed::Stale(Stale::Lock),
             _ => Committed::Stale(Stale::Other),
         })
-    }
-
-    pub async fn token_is_active(&self, id: Uuid, client_id: &str) -> Result<bool> {
-        let select = sqlx::query("SELECT FROM tokens WHERE id = $1 AND client_id = $2 AND expires_at > now()");
-        Ok(self.lease().await?.execute(select.bind(id).bind(client_id)).await? > 0)
-    }
-
-    pub async fn revoke_token(&self, id: Uuid, client_id: &str, event: &Event) -> Result<bool> {
-        let mut db = self.begin().await?;
-        let deleted = db
-            .execute(sqlx::query("DELETE FROM tokens WHERE id = $1 AND client_id = $2").bind(id).bind(client_id))
-            .await?;
-        db.commit_if(deleted > 0, event).await
     }
 }

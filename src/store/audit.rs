@@ -41,6 +41,11 @@ impl Event {
         Self { client_id: Some(id.into()), ..self }
     }
 
+    /// Adds one field to the detail.
+    pub fn note(&mut self, name: &str, value: impl Serialize) {
+        self.detail.get_or_insert_default()[name] = serde_json::json!(value);
+    }
+
     pub fn detail(self, detail: Value) -> Self {
         Self { detail: Some(detail), ..self }
     }

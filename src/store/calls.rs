@@ -162,6 +162,8 @@ pub struct Commit {
     pub request_id: Option<String>,
     pub detail: Option<serde_json::Value>,
     pub client_version: String,
+    pub reader: Option<String>,
+    pub reader_key: Option<Vec<u8>>,
     pub user_revision: Option<i64>,
     pub failures_before: Option<i32>,
     pub phantom: Option<bool>,

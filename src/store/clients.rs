@@ -30,10 +30,38 @@ pub struct ClientSettings {
     /// Its probes are compared only with recordings of this sensor.
     pub sensor: String,
     pub learn: bool,
+    pub require_signed: bool,
+    pub token_alg: TokenAlg,
+    pub token_typ: TokenTyp,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[sqlx(type_name = "text")]
+pub enum TokenAlg {
+    ES256,
+    RS256,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[sqlx(type_name = "text")]
+pub enum TokenTyp {
+    #[serde(rename = "at+jwt")]
+    #[sqlx(rename = "at+jwt")]
+    AccessToken,
+    #[serde(rename = "JWT")]
+    #[sqlx(rename = "JWT")]
+    Jwt,
+}
+
+/// The columns of [`ClientSettings`].
+macro_rules! settings {
+    () => {
+        r#""group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, sensor, learn, require_signed, token_alg, token_typ"#
+    };
 }
 
 impl Lease {
-    /// Runs a statement whose parameters are the id, the settings and the key's hash.
+    /// Runs a statement whose parameters are the id, the settings as JSON and the key's hash.
     async fn write_client(
         &mut self,
         sql: &'static str,
@@ -42,11 +70,7 @@ impl Lease {
         key_hash: Option<&[u8]>,
     ) -> Result<Option<Client>> {
         self.name_sensor(&settings.sensor).await?;
-        let query =
-            sqlx::query_as(sql).bind(id).bind(&settings.group).bind(&settings.audience).bind(settings.verify_far);
-        let query = query.bind(settings.identify_far).bind(settings.token_ttl).bind(settings.rate_limit);
-        self.optional(query.bind(settings.identify_failures).bind(key_hash).bind(&settings.sensor).bind(settings.learn))
-            .await
+        self.optional(sqlx::query_as(sql).bind(id).bind(sqlx::types::Json(settings)).bind(key_hash)).await
     }
 }
 
@@ -59,14 +83,19 @@ impl Store {
         key_hash: &[u8],
         event: &Event,
     ) -> Result<Option<Client>> {
-        let insert = r#"WITH made AS (
-                INSERT INTO clients (id, "group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, key_hash, sensor, learn)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) ON CONFLICT DO NOTHING RETURNING *
-            ), counted AS (INSERT INTO client_usage (client_id) SELECT id FROM made)
-            SELECT * FROM made"#;
+        let insert = concat!(
+            "WITH made AS (INSERT INTO clients (id, key_hash, ",
+            settings!(),
+            ") SELECT $1, $3, ",
+            settings!(),
+            " FROM jsonb_populate_record(NULL::clients, $2) ON CONFLICT DO NOTHING RETURNING *),
+            counted AS (INSERT INTO client_usage (client_id) SELECT id FROM made) SELECT * FROM made"
+        );
         let mut db = self.begin().await?;
         let client = db.write_client(insert, id, settings, Some(key_hash)).await?;
-        db.commit_if(client.is_some(), event).await?;
+        if client.is_some() {
+            db.commit_with(event).await?;
+        }
         Ok(client)
     }
 
@@ -87,9 +116,13 @@ impl Store {
         key_hash: Option<&[u8]>,
         mut event: Event,
     ) -> Result<Option<Client>> {
-        let update = r#"UPDATE clients SET "group" = $2, audience = $3, verify_far = $4, identify_far = $5, token_ttl = $6,
-            rate_limit = $7, identify_failures = $8, key_hash = coalesce($9, key_hash), sensor = $10, learn = $11
-            WHERE id = $1 RETURNING *"#;
+        let update = concat!(
+            "UPDATE clients SET key_hash = coalesce($3, key_hash), (",
+            settings!(),
+            ") = (SELECT ",
+            settings!(),
+            " FROM jsonb_populate_record(NULL::clients, $2)) WHERE id = $1 RETURNING *"
+        );
         let mut db = self.begin().await?;
         let mut client: Option<Client> =
             db.optional(sqlx::query_as("SELECT * FROM clients WHERE id = $1 FOR UPDATE").bind(id)).await?;

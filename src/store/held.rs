@@ -9,6 +9,8 @@ pub struct HeldAttempt {
     pub id: String,
     pub user_id: String,
     pub sensor: String,
+    /// The one that signed it.
+    pub reader: Option<String>,
     pub probe: Vec<u8>,
     pub expires_at: DateTime<Utc>,
 }
@@ -25,7 +27,7 @@ impl Store {
                  DELETE FROM attempts a USING clients c
                  WHERE a.id = $1 AND a.client_id = c.id AND c.key_hash = $2 AND a.expires_at > now() RETURNING a.*
              ), cleared AS (DELETE FROM lockouts l USING taken t WHERE l.user_id = t.user_id AND l.phantom = t.phantom)
-             SELECT id, user_id, sensor, sealed AS probe, expires_at FROM taken",
+             SELECT id, user_id, sensor, reader, sealed AS probe, expires_at FROM taken",
         );
         let mut db = self.begin().await?;
         let held: Option<HeldAttempt> = db.optional(take.bind(id).bind(key_hash)).await?;
@@ -35,7 +37,7 @@ impl Store {
     }
 
     pub async fn held_attempts(&self, user_id: &str) -> Result<Vec<HeldAttempt>> {
-        let select = "SELECT id, user_id, sensor, sealed AS probe, expires_at FROM attempts WHERE user_id = $1 ORDER BY expires_at";
+        let select = "SELECT id, user_id, sensor, reader, sealed AS probe, expires_at FROM attempts WHERE user_id = $1 ORDER BY expires_at";
         let rows = self.lease().await?.all(sqlx::query_as(select).bind(user_id)).await?;
         rows.into_iter().map(|held| self.open_attempt(held)).collect()
     }

@@ -1,11 +1,10 @@
-//! Admin keys, of which only hashes are kept, and the keys that sign tokens.
+//! Admin keys, of which only hashes are kept.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use zeroize::Zeroizing;
 
-use super::{Event, Lease, Result, Store, vault::Row};
+use super::{Event, Lease, Result, Store};
 
 #[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 pub struct AdminKey {
@@ -88,39 +87,5 @@ impl Store {
         }
         db.commit_with(event).await?;
         Ok(Some(true))
-    }
-
-    /// Every key that a live token may be signed with, newest first, in PKCS #8.
-    pub async fn signing_keys(&self) -> Result<Vec<(String, Zeroizing<Vec<u8>>)>> {
-        let select = sqlx::query_as("SELECT id, sealed FROM signing_keys ORDER BY retired_at DESC NULLS FIRST");
-        let rows: Vec<(String, Vec<u8>)> = self.lease().await?.all(select).await?;
-        rows.into_iter()
-            .map(|(id, sealed)| Ok((id.clone(), self.vault.open(Row("signing key", &id, &id), sealed)?.into())))
-            .collect()
-    }
-
-    /// Adds the key only if none signs yet.
-    pub async fn create_first_signing_key(&self, id: &str, pkcs8: &[u8]) -> Result<()> {
-        self.add_signing_key(&mut self.lease().await?, id, pkcs8).await
-    }
-
-    async fn add_signing_key(&self, db: &mut Lease, id: &str, pkcs8: &[u8]) -> Result<()> {
-        let sealed = self.vault.seal(Row("signing key", id, id), pkcs8)?;
-        db.execute(sqlx::query("INSERT INTO signing_keys VALUES ($1, $2) ON CONFLICT DO NOTHING").bind(id).bind(sealed))
-            .await
-            .map(drop)
-    }
-
-    pub async fn rotate_signing_key(&self, id: &str, pkcs8: &[u8], end_tokens: bool, event: &Event) -> Result<()> {
-        let mut db = self.begin().await?;
-        db.execute(sqlx::query("LOCK signing_keys IN SHARE ROW EXCLUSIVE MODE")).await?;
-        db.execute(
-            sqlx::query("WITH ended AS (DELETE FROM tokens WHERE $1) DELETE FROM signing_keys WHERE $1")
-                .bind(end_tokens),
-        )
-        .await?;
-        db.execute(sqlx::query("UPDATE signing_keys SET retired_at = now() WHERE retired_at IS NULL")).await?;
-        self.add_signing_key(&mut db, id, pkcs8).await?;
-        db.commit_with(event).await
     }
 }

@@ -11,10 +11,12 @@ mod held;
 mod keys;
 mod models;
 mod pool;
+mod readers;
 mod rotation;
 mod schema;
 mod sensors;
 mod templates;
+mod tokens;
 mod upkeep;
 mod url;
 mod users;
@@ -24,18 +26,20 @@ use std::{sync::Arc, time::Duration};
 
 pub use attempts::{Committed, Effect, Failures, Holder, Stale, Standing};
 pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
-pub use clients::{Client, ClientSettings};
+pub use clients::{Client, ClientSettings, TokenAlg, TokenTyp};
 pub use embedded::{Embedded, exists as has_private_database, programs as postgres_programs};
 pub use enrolments::{Enrolling, NewRecording, RecordingEntry, Summary};
 pub use held::HeldAttempt;
 pub use keys::AdminKey;
 use pool::{Lease, Pool};
+pub use readers::{Reader, Spent};
 pub use sensors::{StoredProfile, Versions};
 use sqlx::{
     ConnectOptions,
     postgres::{PgConnectOptions, PgDatabaseError, PgSeverity},
 };
 pub use templates::StoredTemplates;
+pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
 pub use users::{User, UserChange};
 pub use vault::{MasterKey, Vault};

@@ -10,6 +10,8 @@ impl Store {
     pub async fn sweep(&self, audit_days: i32, longest_token_s: i32) -> Result<()> {
         let mut db = self.lease().await?;
         db.execute(sqlx::query("DELETE FROM tokens WHERE expires_at < now()")).await?;
+        // Kept a while longer, in case the clock is set back.
+        db.execute(sqlx::query("DELETE FROM used_challenges WHERE expires_at < now() - interval '10 minutes'")).await?;
         let retired =
             sqlx::query("DELETE FROM signing_keys WHERE retired_at < now() - make_interval(secs => $1 + 300)");
         db.execute(retired.bind(longest_token_s)).await?;

@@ -82,7 +82,7 @@ async fn the_device_is_named_and_an_absent_gpu_stops_the_start() {
     let (code, text) = run(&database.settings(&[("HEARTGATE_DEVICE", "cuda:99")]), &["serve"]);
     assert!(code == 1 && text.contains("cuda:99 was asked for"), "{text}");
     let checks = parsed(&output(&database.settings(&[]), &["doctor", "--json"]));
-    assert_eq!(checks["database"]["signing_keys"], 1);
+    assert_eq!(checks["database"]["signing_keys"], 3);
     assert_eq!(server.log().contains("falls back to the CPU"), checks["libtorch"]["gpus"] == 0);
 
     door.token("ann", 1).await;

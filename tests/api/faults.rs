@@ -77,7 +77,7 @@ async fn a_stopped_or_stalled_postgres_gives_503s_and_no_token_until_it_is_back(
             tokio::join!(join_all((0..60).map(|_| door.authenticate(claim("ann", 1)))), door.get("/readyz"));
         answers.into_iter().chain([ready]).for_each(|answer| drop(answer.refused(503, "unavailable")));
         door.get("/healthz").await.expect(200);
-        assert_eq!(door.get("/.well-known/jwks.json").await.expect(200)["keys"].as_array().unwrap().len(), 1);
+        assert_eq!(door.get("/.well-known/jwks.json").await.expect(200)["keys"].as_array().unwrap().len(), 6);
 
         proxy.set(Fault::None);
         eventually("the server is ready again", async || door.get("/readyz").await.status == 200).await;

@@ -4,6 +4,7 @@
 mod admin;
 mod attempts;
 mod authenticate;
+mod captures;
 mod command_line;
 mod crowds;
 mod faults;
@@ -22,5 +23,6 @@ mod simulate;
 mod stalls;
 mod support;
 mod tls;
+mod tokens;
 mod upgrade;
 mod uploads;

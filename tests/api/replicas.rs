@@ -10,7 +10,7 @@ async fn replicas_that_start_at_once_agree_on_their_keys() {
     let database = Database::new().await;
     let replicas = join_all((0..3).map(|_| database.serve(&[("HEARTGATE_ADMIN_KEY", "")]))).await;
     assert_eq!(replicas.iter().filter(|replica| replica.log().contains("Admin key, shown this once")).count(), 1);
-    assert_eq!((database.count("signing_keys").await, database.count("admin_keys").await), (1, 1));
+    assert_eq!((database.count("signing_keys").await, database.count("admin_keys").await), (3, 1));
 }
 
 #[tokio::test]

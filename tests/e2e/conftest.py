@@ -2,17 +2,39 @@
 
 import json
 import os
+import shutil
+import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
+import jwt
 import pytest
 import requests
+from cryptography.hazmat.primitives.asymmetric import ec
 
 ROOT = Path(__file__).parents[2]
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/heartgate"
 ADMIN_KEY = "an-admin-key-for-the-tests-only"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
+
+
+def tool(name):
+    return (
+        shutil.which(name)
+        or shutil.which(name, path=f"/usr/sbin:{Path(sys.executable).parent}")
+        or pytest.skip(f"{name} is not installed")
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def public_jwk(key):
+    return jwt.algorithms.ECAlgorithm.to_jwk(key.public_key(), as_dict=True)
 
 
 class Server:
@@ -40,6 +62,19 @@ class Server:
 
     def client(self, client_id, **settings):
         return self.admin("POST", "/clients", json={"id": client_id, **settings})["api_key"]
+
+    def token(self, key, recording):
+        answer = requests.post(
+            f"{self.url}/authenticate", recording.read_bytes(), headers={"Authorization": f"Bearer {key}"}
+        )
+        assert answer.ok, answer.text
+        return answer.json()["access_token"]
+
+    def reader(self, reader_id, client_id):
+        """Add a reader, and return its private key."""
+        key = ec.generate_private_key(ec.SECP256R1())
+        self.admin("POST", "/readers", json={"id": reader_id, "client_id": client_id, "public_key": public_jwk(key)})
+        return key
 
     def stop(self):
         self.process.terminate()

@@ -1,12 +1,14 @@
 """The console, in headless Chromium. With SCREENSHOTS set to a folder, each step is saved there."""
 
+import json
 import os
 import re
 import shutil
 
 import pytest
 import requests
-from conftest import ADMIN_KEY
+from conftest import ADMIN_KEY, public_jwk
+from cryptography.hazmat.primitives.asymmetric import ec
 from playwright.sync_api import expect, sync_playwright
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>Ann</b>"
@@ -172,3 +174,23 @@ def test_a_sensor_is_shown_as_unmeasured_until_enough_people_are_enrolled(page, 
     expect(page.locator(".card", has_text="plate").locator(".badge")).to_have_text("Measured")
     expect(page.locator(".card", has_text="default").locator(".badge")).to_have_text("Unmeasured")
     shot(page, "sensors")
+
+
+def test_a_reader_is_added_and_removed_and_a_private_key_is_not_sent(page, server):
+    server.client("door")
+    jwk = public_jwk(ec.generate_private_key(ec.SECP256R1()))
+    sign_in(page)
+    page.get_by_role("link", name="Clients").click()
+    press(page, "Add reader")
+    dialog = page.get_by_role("dialog")
+    for name, value in {"id": "r1", "client_id": "door", "public_key": json.dumps(jwk | {"d": "secret"})}.items():
+        dialog.locator(f"[name={name}]").fill(value)
+    press(dialog, "Add reader")
+    expect(dialog.get_by_role("alert")).to_contain_text("was not sent")
+    dialog.locator("[name=public_key]").fill(json.dumps(jwk))
+    press(dialog, "Add reader")
+    expect(page.get_by_role("cell", name="r1")).to_be_visible()
+    shot(page, "readers")
+    press(page, "Remove")
+    press(dialog, "Remove")
+    expect(page.get_by_text("There are no readers")).to_be_visible()

@@ -5,7 +5,9 @@ import itertools
 import sys
 
 import grpc
+import jwt
 import pytest
+import requests
 from conftest import ADMIN_KEY, ROOT
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_tools import protoc
@@ -26,17 +28,18 @@ def call(server, generated, ecg):
     door = server.client("door")
 
     def send(*messages, key=door):
-        requests = [generated[0].AuthenticateRequest(**message) for message in messages]
+        sent = [generated[0].AuthenticateRequest(**message) for message in messages]
         metadata = [("authorization", f"Bearer {key}")]
         try:
-            if len(requests) == 1:
-                return stub.Authenticate(requests[0], metadata=metadata)
-            return stub.AuthenticateStream(iter(requests), metadata=metadata)
+            if len(sent) == 1:
+                return stub.Authenticate(sent[0], metadata=metadata)
+            return stub.AuthenticateStream(iter(sent), metadata=metadata)
         except grpc.RpcError as error:
             return error.code().name, dict(error.trailing_metadata())["heartgate-code"]
 
     with grpc.insecure_channel(server.url.removeprefix("http://"), [("grpc.enable_http_proxy", 0)]) as channel:
         stub = generated[1].AuthenticatorStub(channel)
+        send.key = door
         send.live = lambda messages: stub.AuthenticateLive(
             (generated[0].AuthenticateRequest(**message) for message in messages),
             metadata=[("authorization", f"Bearer {door}")],
@@ -114,3 +117,27 @@ def test_the_standard_health_service_answers_without_a_key(server):
         assert next(health.Watch(health_pb2.HealthCheckRequest(service="heartgate.v1.Authenticator"))).status == serving
         with pytest.raises(grpc.RpcError, match="NOT_FOUND"):
             health.Check(health_pb2.HealthCheckRequest(service="other"))
+
+
+def test_every_way_in_takes_a_capture_and_when_it_is_required_nothing_else(call, server, ecg):
+    server.admin("PATCH", "/clients/door", json={"require_signed": True})
+    key = server.reader("r1", "door")
+
+    def capture(take):
+        answer = requests.post(f"{server.url}/challenges", headers={"Authorization": f"Bearer {call.key}"}).json()
+        return jwt.encode(whole(ecg(1, take), challenge=answer["challenge"]), key, "ES256", {"kid": "r1"})
+
+    assert call(whole(ecg(1, 2))) == call(*streamed(ecg(1, 2))) == ("PERMISSION_DENIED", "unsigned")
+    with pytest.raises(grpc.RpcError, match="only signed captures"):
+        list(call.live(streamed(ecg(1, 2))))
+
+    bound, pieces = {"nonce": "n-1", "authorization_details": '[{"type": "door"}]'}, capture(3)
+    for answer in (
+        call({"capture": capture(2), **bound}),
+        call({"capture": pieces[:1000], **bound}, {"capture": pieces[1000:]}),
+        # The samples are someone else's, and only the capture is judged.
+        list(call.live([*streamed(ecg(2), **bound), {"capture": capture(4)}]))[-1].verdict,
+    ):
+        claims = jwt.decode(answer.access_token, options={"verify_signature": False})
+        assert [claims[name] for name in ("sub", "reader", *bound)] == ["ann", "r1", "n-1", [{"type": "door"}]]
+    assert call({"capture": pieces}) == ("PERMISSION_DENIED", "unsigned")

@@ -1,28 +1,18 @@
 """What an ops team deploys: the manifests, the alert rules, the Dockerfile, and a rolling restart."""
 
 import base64
-import shutil
+import os
 import socket
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import kubernetes_validate
 import pytest
 import requests
 import yaml
-from conftest import BINARY, ROOT, Server
-
-
-def tool(name):
-    return (
-        shutil.which(name)
-        or shutil.which(name, path=f"/usr/sbin:{Path(sys.executable).parent}")
-        or pytest.skip(f"{name} is not installed")
-    )
+from conftest import BINARY, ROOT, Server, free_port, tool
 
 
 @pytest.mark.parametrize("overlay", ["base", "gpu"])
@@ -48,11 +38,6 @@ def test_the_dockerfile_is_lint_free():
     subprocess.run([tool("hadolint"), ROOT / "docker/Dockerfile"], check=True)
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 PROXY = """
 defaults
   mode http
@@ -69,21 +54,46 @@ listen heartgate
 """
 
 
-def test_restarting_two_replicas_in_turn_under_load_fails_no_request(tmp_path, request):
-    haproxy = tool("haproxy")
-    database, front, *ports = (free_port() for _ in range(4))
-    postgres = subprocess.Popen(
-        [ROOT / "scripts/scratch-postgres", str(database)], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+@pytest.fixture
+def database():
+    """The port of a Postgres of its own."""
+    port = free_port()
+    with subprocess.Popen(
+        [ROOT / "scripts/scratch-postgres", str(port)], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as postgres:
+        assert postgres.stdout.readline()
+        yield port
+
+
+def through(port):
+    return {
+        "DATABASE_URL": f"postgres://heartgate@127.0.0.1:{port}/postgres",
+        "HEARTGATE_MASTER_KEY": base64.b64encode(bytes(32)),
+    }
+
+
+def test_it_serves_through_a_pgbouncer_with_its_defaults(tmp_path, request, database, ecg):
+    port = free_port()
+    (tmp_path / "pgbouncer.ini").write_text(
+        f"[databases]\npostgres = host=127.0.0.1 port={database} user=heartgate\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
     )
-    request.addfinalizer(postgres.communicate)
-    assert postgres.stdout.readline()
+    as_user = ["--user", "nobody"] if os.geteuid() == 0 else []
+    pooler = subprocess.Popen([tool("pgbouncer"), *as_user, tmp_path / "pgbouncer.ini"])
+    request.addfinalizer(pooler.kill)
+    server = Server(tmp_path, **through(port))
+    request.addfinalizer(server.stop)
+    server.enrol("ann", ecg(1))
+    assert server.token(server.client("door"), ecg(1, 2))
+
+
+def test_restarting_two_replicas_in_turn_under_load_fails_no_request(tmp_path, request, database):
+    haproxy = tool("haproxy")
+    front, *ports = (free_port() for _ in range(3))
     subprocess.run(
         [BINARY, "simulate", tmp_path, "--people", "4", "--recordings", "300", "--seconds", "10"], check=True
     )
-    settings = {
-        "DATABASE_URL": f"postgres://heartgate@127.0.0.1:{database}/postgres",
-        "HEARTGATE_MASTER_KEY": base64.b64encode(bytes(32)),
-    }
+    settings = through(database)
 
     def start(port):
         (tmp_path / str(port)).mkdir(exist_ok=True)

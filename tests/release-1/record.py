@@ -45,7 +45,11 @@ def call(method: str, path: str, body: object = None, key: str = ADMIN_KEY) -> A
 def commands(*words: str) -> dict[str, list[str]]:
     """Each command's flags and environment variables."""
     text = subprocess.check_output([BINARY, *words, "--help"], text=True)
-    found = {" ".join(words): sorted(set(re.findall(r"(?m)^ +(?:-\w, )?(--[\w-]+)", text) + re.findall(r"env:\s+(\w+)", text)))}
+    found = {
+        " ".join(words): sorted(
+            set(re.findall(r"(?m)^ +(?:-\w, )?(--[\w-]+)", text) + re.findall(r"env:\s+(\w+)", text))
+        )
+    }
     listed = re.search(r"(?s)Commands:\n(.*?)\n\n", text)
     for name in re.findall(r"(?m)^  (?!help)([\w-]+)", listed[1] if listed else ""):
         found |= commands(*words, name)
@@ -69,11 +73,20 @@ def use(people: Path) -> dict[str, Any]:
     del answers["/users/u1/export"]["audit"], answers["/users/u1/export"]["tokens"]
     metrics = re.findall(r"# TYPE (\w+)", requests.get(f"http://127.0.0.1:{METRICS}/metrics").text)
     keys = call("GET", "/.well-known/jwks.json")
-    return {"client_key": key, "answers": answers, "keys": keys, "metrics": metrics, "openapi": call("GET", "/openapi.json")}
+    return {
+        "client_key": key,
+        "answers": answers,
+        "keys": keys,
+        "metrics": metrics,
+        "openapi": call("GET", "/openapi.json"),
+    }
 
 
 script = [str(HERE / "../../scripts/scratch-postgres"), str(DATABASE)]
-with subprocess.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as postgres, tempfile.TemporaryDirectory() as folder:
+with (
+    subprocess.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as postgres,
+    tempfile.TemporaryDirectory() as folder,
+):
     assert postgres.stdout
     programs = Path(postgres.stdout.readline().strip())
     subprocess.run([BINARY, "simulate", folder, "--people", "6", "--seconds", "10", "--sample-rate", "128"], check=True)

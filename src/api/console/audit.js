@@ -9,6 +9,7 @@ const OUTCOMES = [
   "accepted",
   "no_match",
   "replayed",
+  "unsigned",
   "locked",
   "rate_limited",
   "poor_signal",

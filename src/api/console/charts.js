@@ -119,7 +119,7 @@ const KINDS = [
 const kindOf = (outcome) =>
   outcome === "accepted"
     ? 0
-    : ["no_match", "replayed", "locked", "rate_limited", "forbidden"].includes(outcome)
+    : ["no_match", "replayed", "unsigned", "locked", "rate_limited", "forbidden"].includes(outcome)
       ? 1
       : 2;
 

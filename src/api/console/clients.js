@@ -3,6 +3,7 @@
 import { api, path } from "./api.js";
 import { ask, confirm } from "./dialogs.js";
 import { button, card, choice, field, h, load, oneIn, pagedTable, slot, title } from "./dom.js";
+import { readersCard } from "./readers.js";
 import { allSensors } from "./sensors.js";
 
 const DEFAULTS = { verify_far: 0.001, identify_far: 0.01, token_ttl: 300, rate_limit: 600, sensor: "default" };
@@ -70,6 +71,33 @@ function settingFields(offer, client) {
       client.learn ? "on" : "",
       "With it on, recordings that it accepts or confirms may be stored, so that their owners are refused less often.",
     ),
+    choice(
+      "Recordings",
+      "require_signed",
+      [
+        ["", "Any"],
+        ["on", "Only those that its readers have signed"],
+      ],
+      client.require_signed ? "on" : "",
+    ),
+    choice(
+      "Tokens are signed with",
+      "token_alg",
+      [
+        ["ES256", "ES256"],
+        ["RS256", "RS256"],
+      ],
+      client.token_alg,
+    ),
+    choice(
+      "Token type",
+      "token_typ",
+      [
+        ["at+jwt", "at+jwt"],
+        ["JWT", "JWT, for verifiers that refuse at+jwt"],
+      ],
+      client.token_typ,
+    ),
     field("Token lifetime (seconds)", count("token_ttl")),
     field("Attempts a minute", count("rate_limit")),
   ];
@@ -83,6 +111,9 @@ const settings = (values, id) => ({
   verify_far: Number(values.verify_far),
   identify_far: Number(values.identify_far) || null,
   learn: values.learn === "on",
+  require_signed: values.require_signed === "on",
+  token_alg: values.token_alg,
+  token_typ: values.token_typ,
   token_ttl: Number(values.token_ttl),
   rate_limit: Number(values.rate_limit),
 });
@@ -136,7 +167,7 @@ export function clientsPage() {
         confirm(`Delete ${id}?`, "Its key stops working, and its tokens end.", "Delete", () => change("DELETE", route));
       return [
         [id, h("small", {}, client.group ? `Group ${client.group}` : "All users")],
-        [sensor, client.learn && h("small", {}, "Learns")],
+        [sensor, client.learn && h("small", {}, "Learns"), client.require_signed && h("small", {}, "Signed only")],
         [oneIn(verify_far), !isPromised && h("small", {}, "Not yet promised", cost(rates, verify_far))],
         identify_far ? [oneIn(identify_far), h("small", {}, reach(rates, identify_far))] : "Off",
         h("div", { class: "row" }, button("Edit", edit), button("New key", rotate), button("Delete", erase, "danger")),
@@ -152,5 +183,5 @@ export function clientsPage() {
 
   top.append(title("Clients"));
   load(list, clients);
-  return [top, card(list)];
+  return [top, card(list), readersCard()];
 }

@@ -14,7 +14,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 15] = [
+const FILES: [(&str, &str, &str); 16] = [
     ("", "text/html; charset=utf-8", include_str!("index.html")),
     ("/style.css", "text/css; charset=utf-8", include_str!("style.css")),
     ("/icon.svg", "image/svg+xml", include_str!("icon.svg")),
@@ -28,6 +28,7 @@ const FILES: [(&str, &str, &str); 15] = [
     ("/user.js", SCRIPT, include_str!("user.js")),
     ("/try.js", SCRIPT, include_str!("try.js")),
     ("/sensors.js", SCRIPT, include_str!("sensors.js")),
+    ("/readers.js", SCRIPT, include_str!("readers.js")),
     ("/clients.js", SCRIPT, include_str!("clients.js")),
     ("/audit.js", SCRIPT, include_str!("audit.js")),
 ];

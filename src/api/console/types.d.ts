@@ -53,8 +53,12 @@ type Client = {
   rate_limit: number;
   sensor: string;
   learn: boolean;
+  require_signed: boolean;
+  token_alg: string;
+  token_typ: string;
   api_key?: string;
 };
+type Reader = { id: string; client_id: string; created_at: string };
 type Rate = { far: number; threshold: number; false_rejects?: number | null };
 type Sensor = {
   id: string;

@@ -53,21 +53,26 @@ async fn record(
     report: impl Fn(Progress),
 ) -> Result<AuthenticateRequest, Status> {
     let mut first = stream.message().await?.unwrap_or_default();
+    if !first.capture.is_empty() {
+        return Ok(first);
+    }
     let mut live = Live::new(SampleRate::new(first.sample_rate).map_err(|error| status(error.into()))?);
     live.samples.append(&mut first.samples);
-    loop {
-        if live.is_due_a_look() {
+    let (capture_follows, mut is_done) = (first.capture_follows || caller.must_sign(), false);
+    while first.capture.is_empty() {
+        if !is_done && live.is_due_a_look() {
             let progress;
             (live, progress) = service.0.authenticator.follow(caller, live).await.map_err(status)?;
-            let is_done = progress.advice == Advice::Done;
+            is_done = progress.advice == Advice::Done;
             report(progress);
-            if is_done {
-                break;
-            }
+        }
+        if is_done && !capture_follows {
+            break;
         }
         let Some(part) = stream.message().await? else { break };
         check_continues(&first, &part)?;
         live.samples.extend(part.samples);
+        first.capture = part.capture;
     }
     Ok(AuthenticateRequest { samples: live.samples, ..first })
 }

@@ -74,6 +74,7 @@ impl Authenticator for Service {
         while let Some(part) = stream.message().await? {
             check_continues(&whole, &part)?;
             whole.samples.extend(part.samples);
+            whole.capture.push_str(&part.capture);
         }
         self.judge(extensions.get(), whole).await
     }
@@ -88,11 +89,20 @@ impl Authenticator for Service {
     }
 }
 
+fn texts(request: &AuthenticateRequest) -> [(&'static str, &Option<String>); 3] {
+    [
+        ("user_id", &request.user_id),
+        ("nonce", &request.nonce),
+        ("authorization_details", &request.authorization_details),
+    ]
+}
+
 /// Refuses a later message of a stream that contradicts the first.
 fn check_continues(first: &AuthenticateRequest, part: &AuthenticateRequest) -> Result<(), Status> {
     let changes_rate = part.sample_rate != 0.0 && part.sample_rate != first.sample_rate;
-    if changes_rate || (part.user_id.is_some() && part.user_id != first.user_id) {
-        let rule = "Send `user_id` and `sample_rate` in the first message, and do not change them.";
+    if changes_rate || texts(part).into_iter().zip(texts(first)).any(|(part, first)| part.1.is_some() && part != first)
+    {
+        let rule = "Send all but `samples` and `capture` in the first message, and do not change it.";
         return Err(status(Error::InvalidRequest(rule.into())));
     }
     Ok(())
@@ -101,14 +111,12 @@ fn check_continues(first: &AuthenticateRequest, part: &AuthenticateRequest) -> R
 impl Service {
     async fn judge(&self, caller: Option<&ClientCaller>, request: AuthenticateRequest) -> Answer {
         let caller = caller.ok_or_else(|| status(Error::InvalidKey))?;
-        let AuthenticateRequest { user_id, sample_rate, samples } = request;
-        let fields = user_id.into_iter().map(|id| ("user_id".to_owned(), id)).collect();
-        let token = self
-            .0
-            .authenticator
-            .authenticate(caller, Submission { source: Source::Samples { samples, sample_rate }, fields })
-            .await
-            .map_err(status)?;
+        let fields =
+            texts(&request).into_iter().filter_map(|(name, text)| Some((name.into(), text.clone()?))).collect();
+        let AuthenticateRequest { sample_rate, samples, capture, .. } = request;
+        let source =
+            if capture.is_empty() { Source::Samples { samples, sample_rate } } else { Source::Capture(capture.into()) };
+        let token = self.0.authenticator.authenticate(caller, Submission { source, fields }).await.map_err(status)?;
         Ok(tonic::Response::new(AuthenticateResponse {
             user_id: token.user_id,
             access_token: token.access_token,
@@ -122,7 +130,7 @@ fn status(error: Error) -> Status {
     middleware::note_error(&error);
     let code = match error {
         Error::InvalidKey => Code::Unauthenticated,
-        Error::NoMatch { .. } | Error::Replayed | Error::Forbidden(_) => Code::PermissionDenied,
+        Error::NoMatch { .. } | Error::Replayed | Error::Forbidden(_) | Error::Unsigned(_) => Code::PermissionDenied,
         Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::PoorSignal(_) => Code::InvalidArgument,
         Error::GalleryTooLarge(_) => Code::FailedPrecondition,
         Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     api::App,
-    auth::{Admin, Id, Result},
+    auth::{Admin, Id, NewSigningKey, Result},
     store::AdminKey,
 };
 
@@ -36,11 +36,6 @@ pub struct AdminKeyWithSecret {
 pub struct Rotation {
     /// For a key that has leaked: withdraw the old keys at once, which ends every live token. It may also go in the body.
     end_tokens: Option<bool>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct NewSigningKey {
-    kid: String,
 }
 
 /// Make an admin key
@@ -71,7 +66,7 @@ pub async fn revoke_admin_key(State(app): State<App>, admin: Admin, At(name): At
 
 /// Sign with a new key
 ///
-/// The old key stays in the JWKS until its tokens have expired.
+/// The new key is in the JWKS already, and the old one stays there until its tokens have expired.
 #[utoipa::path(post, path = "/signing-keys/rotate", tag = "keys", security(("admin" = [])), params(Rotation),
     responses((status = 200, description = "The new key's id", body = NewSigningKey)))]
 pub async fn rotate_signing_key(
@@ -83,7 +78,5 @@ pub async fn rotate_signing_key(
     if rotation.end_tokens.zip(in_body.end_tokens).is_some_and(|(query, body)| query != body) {
         return Err(invalid("`end_tokens` is given twice, with different values"));
     }
-    Ok(Json(NewSigningKey {
-        kid: app.tokens.rotate_signing_key(&admin, rotation.end_tokens.or(in_body.end_tokens).unwrap_or(false)).await?,
-    }))
+    app.tokens.keys.rotate(&admin, rotation.end_tokens.or(in_body.end_tokens).unwrap_or(false)).await.map(Json)
 }

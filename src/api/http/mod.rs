@@ -6,9 +6,11 @@ mod decisions;
 mod extract;
 mod keys;
 mod known_params;
+mod oauth;
 mod openapi;
 mod page;
 mod problem;
+mod readers;
 mod recordings;
 mod sensors;
 mod status;
@@ -51,6 +53,11 @@ pub fn routes() -> Router<App> {
         .routes(routes!(tokens::introspect))
         .routes(routes!(tokens::revoke))
         .routes(routes!(tokens::jwks))
+        .routes(routes!(tokens::metadata))
+        .routes(routes!(tokens::openid_configuration))
+        .routes(routes!(readers::create_reader, readers::list_readers))
+        .routes(routes!(readers::get_reader, readers::delete_reader))
+        .routes(routes!(readers::create_challenge))
         .routes(routes!(keys::create_admin_key, keys::list_admin_keys))
         .routes(routes!(keys::revoke_admin_key))
         .routes(routes!(keys::rotate_signing_key))
@@ -65,5 +72,8 @@ pub fn routes() -> Router<App> {
     let json = document.to_pretty_json().map(|json| Bytes::from(json + "\n")).ok();
     let document =
         async move || json.map(|json| ([(CONTENT_TYPE, "application/json")], json)).ok_or(Error::NotFound("document"));
-    router.route("/openapi.json", get(document))
+    // For an issuer with a path, RFC 8414 puts that path last.
+    router
+        .route("/openapi.json", get(document))
+        .route("/.well-known/oauth-authorization-server/{*path}", get(tokens::metadata))
 }

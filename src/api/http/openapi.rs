@@ -12,7 +12,7 @@ use utoipa::{
 
 use super::{
     problem::{MEDIA_TYPE, Problem},
-    upload::{FileUpload, FormUpload, JsonUpload},
+    upload::{CaptureUpload, FileUpload, FormUpload, JsonUpload},
 };
 
 #[derive(OpenApi)]
@@ -21,7 +21,7 @@ use super::{
         title = "Heartgate",
         description = "ECG-biometric authentication. Every error is an RFC 9457 problem with a stable `code`."
     ),
-    components(schemas(Problem, JsonUpload, FormUpload, FileUpload))
+    components(schemas(Problem, JsonUpload, CaptureUpload, FormUpload, FileUpload))
 )]
 struct Base;
 
@@ -29,7 +29,7 @@ const PROBLEMS: [(&str, &str); 9] = [
     ("401", "`invalid_key`: the key is missing, wrong or revoked"),
     (
         "403",
-        "`forbidden`: the other role's route, or identification is off. From `/authenticate` also `no_match` and `replayed`",
+        "`forbidden`: the other role's route, or identification is off. From `/authenticate` also `no_match`, `replayed` and `unsigned`",
     ),
     ("404", "`not_found`"),
     ("408", "`timeout`: the body took over 30 seconds"),
@@ -47,6 +47,10 @@ pub fn base() -> openapi::OpenApi {
         components.add_security_scheme(role, SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     }
     document
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("client_secret_basic", SecurityScheme::Http(Http::new(HttpAuthScheme::Basic)));
+    document
 }
 
 pub fn finish(mut document: openapi::OpenApi) -> openapi::OpenApi {
@@ -60,6 +64,7 @@ pub fn finish(mut document: openapi::OpenApi) -> openapi::OpenApi {
                     .required(Some(Required::True))
                     .content("application/json", content(JsonUpload::name()))
                     .content("multipart/form-data", content(FormUpload::name()))
+                    .content("application/jose", content(CaptureUpload::name()))
                     .content("application/octet-stream", content(FileUpload::name()));
                 operation.request_body = Some(body.build().into());
             }
@@ -90,6 +95,12 @@ fn add_problems(path: &str, operation: &mut Operation) {
         if applies {
             let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name(Problem::name()))).build();
             let mut response = ResponseBuilder::new().description(description).content(MEDIA_TYPE, problem);
+            if status == "401" && ["/introspect", "/revoke"].contains(&path) {
+                response = response.content(
+                    "application/json",
+                    ContentBuilder::new().schema(Some(Ref::from_schema_name("OAuthError"))).build(),
+                );
+            }
             if matches!(status, "429" | "503") {
                 let seconds = HeaderBuilder::new()
                     .schema(Some(Object::with_type(Type::Integer)))

@@ -36,7 +36,7 @@ impl IntoResponse for Error {
         note_error(&self);
         let status = match self {
             Self::InvalidKey => StatusCode::UNAUTHORIZED,
-            Self::NoMatch { .. } | Self::Replayed | Self::Forbidden(_) => StatusCode::FORBIDDEN,
+            Self::NoMatch { .. } | Self::Replayed | Self::Forbidden(_) | Self::Unsigned(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::Timeout => StatusCode::REQUEST_TIMEOUT,

@@ -16,7 +16,7 @@ use crate::{
 };
 
 const MAX_PARTS: usize = 64;
-const MAX_FIELD_BYTES: usize = 1024;
+const MAX_FIELD_BYTES: usize = 16 << 10;
 
 impl FromRequest<App> for Submission {
     type Rejection = Error;
@@ -27,7 +27,11 @@ impl FromRequest<App> for Submission {
             serde_urlencoded::from_str(parts.uri.query().unwrap_or_default()).map_err(invalid)?;
         let bytes = body::read(body, MAX_UPLOAD_BYTES).await?.ok_or(Error::TooLarge)?;
         let media_type = parts.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        let files = if media_type.to_ascii_lowercase().starts_with("multipart/form-data") {
+        let media_type = media_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+        if media_type == "application/jose" {
+            return Ok(Self { source: Source::Capture(bytes), fields });
+        }
+        let files = if media_type == "multipart/form-data" {
             let mut request = Request::from_parts(parts, Body::from(bytes));
             DefaultBodyLimit::disable().apply(&mut request);
             form(Multipart::from_request(request, &()).await.map_err(invalid)?, &mut fields).await?
@@ -48,8 +52,18 @@ async fn form(mut form: Multipart, fields: &mut Vec<(String, String)>) -> Result
         let file_name = part.file_name().map(str::to_owned);
         let bytes = part.bytes().await.map_err(|error| invalid(error.body_text()))?;
         // Some libraries give every part a file name, and some people call their file something else.
-        let is_field = ["user_id", "sample_rate", "channel", "limit", "sensor", "client_id", "recorded_at"]
-            .contains(&name.as_str())
+        let is_field = [
+            "user_id",
+            "sample_rate",
+            "channel",
+            "limit",
+            "sensor",
+            "client_id",
+            "recorded_at",
+            "nonce",
+            "authorization_details",
+        ]
+        .contains(&name.as_str())
             || (file_name.is_none() && name != "file");
         if is_field {
             fields.push((name, String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_FIELD_BYTES)]).into_owned()));
@@ -87,6 +101,11 @@ pub struct UploadFields {
     client_id: Option<String>,
     /// For enrolment: when it was made, as an RFC 3339 date or time. By default the file's own date, else now.
     recorded_at: Option<String>,
+    /// For `/authenticate`: up to 256 bytes of text, which the token carries.
+    nonce: Option<String>,
+    /// For `/authenticate`: what the person approves, as RFC 9396's JSON array in up to 4,096 bytes. The token carries it.
+    #[param(value_type = Option<String>)]
+    authorization_details: Option<serde_json::Value>,
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -113,3 +132,8 @@ pub struct FormUpload {
 #[schema(value_type = String, format = Binary)]
 #[expect(dead_code)]
 pub struct FileUpload(Vec<u8>);
+
+/// A compact JWS, signed with ES256 by the reader that its `kid` names. Its payload is a JSON recording with a `challenge`.
+#[derive(Deserialize, ToSchema)]
+#[expect(dead_code)]
+pub struct CaptureUpload(String);

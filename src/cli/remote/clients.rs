@@ -67,6 +67,15 @@ pub struct Settings {
     /// Let its accepted and confirmed recordings become sittings of their users
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     learn: Option<bool>,
+    /// Take nothing but captures that its readers have signed
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    require_signed: Option<bool>,
+    /// What its tokens are signed with
+    #[arg(long, value_parser = ["ES256", "RS256"])]
+    token_alg: Option<String>,
+    /// Its tokens' `typ`
+    #[arg(long, value_parser = ["at+jwt", "JWT"])]
+    token_typ: Option<String>,
 }
 
 fn finite(text: &str) -> Result<f64, &'static str> {
@@ -99,6 +108,7 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                 "rate_limit",
                 "sensor",
                 "learn",
+                "require_signed",
             ];
             Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
         }

@@ -3,12 +3,13 @@
 mod client;
 mod clients;
 mod enroll;
+mod readers;
 mod sensors;
 mod users;
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use chrono::{DateTime, Utc};
 use clap::Subcommand;
 pub use client::{Api, Server};
@@ -49,6 +50,13 @@ pub enum Command {
     Sensors {
         #[command(subcommand)]
         command: Option<sensors::Command>,
+        #[command(flatten)]
+        admin: AsAdmin,
+    },
+    /// List and manage the readers that sign captures
+    Readers {
+        #[command(subcommand)]
+        command: Option<readers::Command>,
         #[command(flatten)]
         admin: AsAdmin,
     },
@@ -133,6 +141,7 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Users { command, admin } => (admin.json, users::run(&admin.api()?, command).await),
         Command::Clients { command, admin } => (admin.json, clients::run(&admin.api()?, command).await),
         Command::Sensors { command, admin } => (admin.json, sensors::run(&admin.api()?, command).await),
+        Command::Readers { command, admin } => (admin.json, readers::run(&admin.api()?, command).await),
         Command::Audit { filter, admin } => (admin.json, audit(&admin.api()?, filter).await),
         Command::Enroll { args, admin } => return enroll::run(&admin.api()?, args, admin.json).await,
         Command::Authenticate { file, user, key, json, recording, server } => (
@@ -159,6 +168,12 @@ pub async fn run(command: Command) -> Result<()> {
         (Shown::Done(message), false) => say(message),
     }
     Ok(())
+}
+
+fn read_json(path: &std::path::Path) -> Result<Value> {
+    let reading =
+        || Ok::<_, anyhow::Error>(serde_json::from_str(&crate::formats::decode_text(&std::fs::read(path)?)?)?);
+    reading().with_context(|| format!("cannot read {} as JSON", path.display()))
 }
 
 async fn audit(api: &Api, filter: AuditFilter) -> Result<Shown> {

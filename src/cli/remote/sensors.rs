@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use reqwest::Method;
-use serde_json::Value;
 
-use super::{Api, Shown};
-use crate::{cli::output::cell, formats::decode_text};
+use super::{Api, Shown, read_json};
+use crate::cli::output::cell;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -33,9 +32,7 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
         }
         Command::Calibrate { id } => vec![api.call(Method::POST, &["sensors", &id, "calibrate"], None).await?],
         Command::Import { id, file } => {
-            let reading = || Ok::<Value, anyhow::Error>(serde_json::from_str(&decode_text(&std::fs::read(&file)?)?)?);
-            let profile = reading().with_context(|| format!("cannot read the profile {}", file.display()))?;
-            vec![api.call(Method::PUT, &["sensors", &id, "profile"], Some(profile)).await?]
+            vec![api.call(Method::PUT, &["sensors", &id, "profile"], Some(read_json(&file)?)).await?]
         }
     };
     for sensor in &sensors {

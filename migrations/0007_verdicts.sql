@@ -50,7 +50,7 @@ CREATE TYPE verdict AS (
     action text, outcome text, reason text, client_id text, user_id text, score real, threshold real,
     model text, sensor text, profile text, request_id text, detail jsonb,
     -- What it was judged by.
-    client_version text, user_revision bigint, failures_before integer, phantom boolean,
+    client_version text, reader text, reader_key bytea, user_revision bigint, failures_before integer, phantom boolean,
     -- For a refused claim: the user's new lockout. A null `lock_s` never ends.
     failures integer, faded integer, lock_s float8,
     -- And, if its client may confirm it until `expires`, its id and its probe.
@@ -70,6 +70,12 @@ BEGIN
     SELECT * INTO holder FROM clients WHERE id = v.client_id;
     IF NOT FOUND OR holder::text <> v.client_version THEN
         result := 'changed';
+        RETURN;
+    END IF;
+    IF v.reader IS NOT NULL AND NOT EXISTS (
+        SELECT FROM readers WHERE id = v.reader AND client_id = holder.id AND public_key = v.reader_key
+    ) THEN
+        result := 'reader_removed';
         RETURN;
     END IF;
     IF v.token IS NOT NULL THEN
@@ -109,7 +115,7 @@ BEGIN
             RETURN;
         END IF;
         IF v.attempt IS NOT NULL THEN
-            INSERT INTO attempts VALUES (v.attempt, v.user_id, v.phantom, holder.id, v.sensor, v.probe, v.expires);
+            INSERT INTO attempts VALUES (v.attempt, v.user_id, v.phantom, holder.id, v.sensor, v.probe, v.expires, v.reader);
         END IF;
     END IF;
 
@@ -132,8 +138,11 @@ BEGIN
     result := 'committed';
 END $$;
 
--- Release 1 knows one sensor, and would judge another's probes by the wrong templates. It may grant nothing to their clients.
-CREATE FUNCTION needs_release_2(holder clients) RETURNS boolean LANGUAGE sql AS $$ SELECT holder.sensor <> 'default' $$;
+-- Release 1 would pass over these settings: it knows one sensor, no signatures and one kind of token.
+-- So it may grant nothing to a client that has them.
+CREATE FUNCTION needs_release_2(holder clients) RETURNS boolean LANGUAGE sql AS $$
+    SELECT (holder.sensor, holder.require_signed, holder.token_alg, holder.token_typ) <> ('default', false, 'ES256', 'at+jwt')
+$$;
 
 ALTER FUNCTION grant_token RENAME TO grant_token_of_release_1;
 CREATE FUNCTION grant_token(

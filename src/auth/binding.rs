@@ -1,0 +1,65 @@
+//! What a caller has a token say of the occasion: a nonce, and what the person approved.
+
+use aws_lc_rs::digest::{SHA256, digest};
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+
+use super::{Error, Reading, Result};
+use crate::store::Event;
+
+const MAX_NONCE_BYTES: usize = 256;
+const MAX_DETAILS_BYTES: usize = 4096;
+
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct Binding {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nonce: Option<String>,
+    /// RFC 9396's array, exactly as it was sent, so that no amount is rounded on the way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Vec<Object>>)]
+    pub authorization_details: Option<Box<RawValue>>,
+}
+
+impl Binding {
+    pub fn of(reading: &Reading) -> Result<Self> {
+        let nonce = reading.field("nonce")?;
+        if nonce.is_some_and(|nonce| !(1..=MAX_NONCE_BYTES).contains(&nonce.len()) || nonce.contains(char::is_control))
+        {
+            return Err(Error::InvalidRequest(format!(
+                "`nonce` must be 1 to {MAX_NONCE_BYTES} bytes, with no control characters."
+            )));
+        }
+        let details = reading.field("authorization_details")?.map(details).transpose()?;
+        Ok(Self { nonce: nonce.map(Into::into), authorization_details: details })
+    }
+
+    /// Only digests, since the log outlives the user.
+    pub fn note_in(&self, event: &mut Event) {
+        let details = self.authorization_details.as_deref().map(RawValue::get);
+        for (name, text) in [("nonce_sha256", self.nonce.as_deref()), ("authorization_details_sha256", details)] {
+            if let Some(text) = text {
+                event.note(
+                    name,
+                    digest(&SHA256, text.as_bytes())
+                        .as_ref()
+                        .iter()
+                        .map(|byte| format!("{byte:02x}"))
+                        .collect::<String>(),
+                );
+            }
+        }
+    }
+}
+
+fn details(text: &str) -> Result<Box<RawValue>> {
+    let is_typed = |item: &serde_json::Value| item["type"].as_str().is_some_and(|kind| !kind.is_empty());
+    let is_sound = text.len() <= MAX_DETAILS_BYTES
+        && serde_json::from_str::<Vec<serde_json::Value>>(text)
+            .is_ok_and(|items| !items.is_empty() && items.iter().all(is_typed));
+    RawValue::from_string(text.trim().into()).ok().filter(|_| is_sound).ok_or_else(|| {
+        Error::InvalidRequest(format!(
+            "`authorization_details` must be a JSON array of objects that each have a `type`, in at most {MAX_DETAILS_BYTES} bytes."
+        ))
+    })
+}

@@ -1,0 +1,103 @@
+//! Whom a probe matches: the claimed user, or one user of the gallery.
+
+use super::{ActiveModel, Error, Result, lockout, reason::Reason, templates::decode};
+use crate::{
+    matching::{Features, Matcher, Profile, Template, identification_far, identify},
+    metrics::METRICS,
+    store::{Event, Stale, Standing, Store, StoredTemplates},
+};
+
+/// One round of judging a probe, on what the database held at one moment.
+pub struct Round<'a> {
+    pub standing: &'a Standing,
+    pub model: &'a ActiveModel,
+    pub profile: &'a Profile,
+    pub features: &'a Features,
+}
+
+/// The user whom a probe matches.
+pub struct Match {
+    pub user_id: String,
+    pub revision: i64,
+    pub template: Template,
+}
+
+impl Round<'_> {
+    /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
+    pub fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
+        let Standing { client, user, failures, .. } = self.standing;
+        let matcher = self.model.matcher(self.profile, client.settings.verify_far)?;
+        if let Some(wait_s) = lockout::wait_s(*failures) {
+            return Err(Error::Locked(wait_s));
+        }
+        let template = user.as_ref().and_then(|user| decode(&user.templates).0.remove(&client.settings.sensor));
+        let score = template.as_ref().map(|template| matcher.score(template, self.features));
+        (event.score, event.threshold) = (score, Some(matcher.threshold));
+        Ok(match (user, template) {
+            (None, _) => Err(Reason::UnknownUser),
+            (Some(user), _) if !user.visible => Err(Reason::OutsideGroup),
+            (Some(user), _) if user.disabled => Err(Reason::Disabled),
+            (Some(user), _) if matches!(user.templates, StoredTemplates::Tampered) => Err(Reason::TemplateTampered),
+            (_, None) => Err(Reason::NotEnrolled),
+            (Some(user), Some(template)) => {
+                self.note_a_change_of_gain(&matcher, &template, event);
+                let found = Match { user_id: user_id.into(), revision: user.revision, template };
+                if score >= Some(matcher.threshold) { Ok(found) } else { Err(Reason::BelowThreshold) }
+            }
+        })
+    }
+
+    /// `stale` is what spoilt the round before, with the revision that it was judged at.
+    pub async fn identify(
+        &self,
+        store: &Store,
+        stale: Option<(Stale, i64)>,
+        event: &mut Event,
+    ) -> Result<Result<Match, Reason>> {
+        let Standing { client, versions, failures, .. } = self.standing;
+        let (settings, calibration) = (&client.settings, self.model.calibration());
+        let far =
+            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
+        self.model.matcher(self.profile, settings.verify_far)?;
+        if failures.count >= settings.identify_failures {
+            event.reason = Some("identify_failures");
+            return Err(Error::RateLimited(
+                "failed identifications by this client",
+                failures.wait_s.ceil().max(1.0) as u32,
+            ));
+        }
+        if stale == Some((Stale::User, versions.revision)) {
+            // The database disagrees with the gallery, though it counts no change.
+            self.model.forget_gallery().await;
+        }
+        let gallery = self.model.gallery(store, versions).await?;
+        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
+        let matcher =
+            Matcher::new(calibration, self.profile, identification_far(far, settings.verify_far, gallery.size(group)));
+        let matcher = matcher.ok_or_else(|| Error::GalleryTooLarge(self.profile.largest_gallery(calibration, far)))?;
+
+        let ranked = gallery.rank(&matcher, self.features, group, 2);
+        (event.score, event.threshold) = (ranked.first().map(|best| best.1), Some(matcher.threshold));
+        let member = match identify(&ranked, matcher.threshold) {
+            Ok(member) => member,
+            Err(cause) => return Ok(Err(cause.into())),
+        };
+        event.user_id = Some(member.id.to_string());
+        self.note_a_change_of_gain(&matcher, &member.template, event);
+        Ok(match stale {
+            Some((Stale::Lock, _)) => Err(Reason::Locked),
+            _ => Ok(Match {
+                user_id: member.id.to_string(),
+                revision: member.revision,
+                template: member.template.clone(),
+            }),
+        })
+    }
+
+    fn note_a_change_of_gain(&self, matcher: &Matcher<'_>, template: &Template, event: &mut Event) {
+        if matcher.suggests_a_change_of_gain(template, self.features) {
+            event.note("warnings", ["gain_changed"]);
+            METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
+        }
+    }
+}
