@@ -10,6 +10,7 @@ import os
 import random
 import re
 import socket
+import struct
 import subprocess
 import sys
 import tempfile
@@ -108,6 +109,10 @@ def enrol(first: int, users: int) -> None:
     )
 
 
+def varint(number: int) -> bytes:
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
 async def add_bystanders(count: int) -> None:
     """Users with random templates, who only fill the tables and the gallery."""
     connection, vault, rng = await asyncpg.connect(DATABASE_URL), Vault(MASTER_KEY), np.random.default_rng(0)
@@ -116,15 +121,25 @@ async def add_bystanders(count: int) -> None:
     )
     width = (size - 40) // 8
 
-    def template(user: str) -> bytes:
+    def sealed(user: str) -> tuple[bytes, bytes]:
+        """In release 1's form, and in today's: one sitting on the sensor `default`, as postcard writes it."""
         direction = rng.standard_normal(width - 1)
-        numbers = np.concatenate([[0], direction / np.linalg.norm(direction), [1], np.zeros(width)])
-        return vault.seal(numbers.astype("<f4").tobytes(), "template", user, model)
+        direction /= np.linalg.norm(direction)
+        old = np.concatenate([[0], direction, [1], np.zeros(width)]).astype("<f4").tobytes()
+        steps = b"".join(
+            varint(2 * abs(step) - (step < 0)) for step in (32767 * direction).round().astype(int).tolist()
+        )
+        features = varint(width - 1) + steps + struct.pack("<f?fff", 1, True, 250, rng.normal(-1.7, 0.2), 0.001)
+        new = b"\x01\x07default\x01\x00" + features + b"\x00\x00"
+        return vault.seal(old, "template", user, model), vault.seal(new, "sittings", user, model)
 
     ids = [f"bystander-{number}" for number in range(count)]
     users = [(user, ["everyone"], revision + 1 + at) for at, user in enumerate(ids)]
     await connection.copy_records_to_table("users", records=users, columns=["id", "groups", "revision"])
-    await connection.copy_records_to_table("templates", records=[(user, model, template(user)) for user in ids])
+    for table, forms in zip(("templates", "sittings"), zip(*map(sealed, ids), strict=True), strict=True):
+        await connection.copy_records_to_table(
+            table, records=[(user, model, form) for user, form in zip(ids, forms, strict=True)]
+        )
     await connection.execute("UPDATE state SET revision = revision + $1", count)
     await connection.close()
 
@@ -330,6 +345,9 @@ def main() -> None:
         "`/match` over 100,000 users", f"{match_ms / large_ms:.1f}× one verification", "≤ 3×", match_ms <= 3 * large_ms
     )
     report("Memory for each further user", f"{each_kb:.2f} KB", "≤ 2 KB", each_kb <= 2)
+    with serving(OURS, *SERVE):
+        fit_s = median(timeit.repeat(lambda: post("/sensors/default/calibrate", {}), number=1, repeat=3))
+        report("Fitting a profile for 100,000 users", f"{fit_s:.1f} s", "≤ 60 s", fit_s <= 60)
     if SOAK_SECONDS:
         with serving(OURS, *SERVE) as pid:
             bench.soak(pid, peak)

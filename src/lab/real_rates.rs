@@ -150,7 +150,8 @@ fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
     let report =
         report("blstm", &thumbs, &Extras { streamed: Some(thumbs.as_streamed().unwrap()), ..Extras::default() });
     let (regulars, live, mut limits) = (report.regulars, report.live.unwrap(), Limits::default());
-    limits.check("third and later visits refused", regulars.later_visits.rate(), 0.22);
+    let still_refused = regulars.later_visits.rate() / regulars.later_visits_without_learning.rate();
+    limits.check("refusals of third and later visits that learning leaves", still_refused, 0.75);
     limits.check("false accepts at the end", regulars.false_accepts.rate(), 0.0015);
     limits.check("thieves who pass after one confirmation", regulars.thieves_confirmed_once.rate(), 0.05);
     limits.check(
