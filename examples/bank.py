@@ -33,10 +33,10 @@ def payment(amount: str, payee: str) -> Payment:
     }
 
 
-def approve(user_id: str, recording: bytes, shown: Payment) -> str:
-    """Return a token for the payment that the customer was shown, or raise PermissionError with advice for them."""
+def second_factor(user_id: str, recording: bytes, shown: Payment | None = None) -> str:
+    """Return a token, for the payment that the customer was shown if any, or raise PermissionError with advice."""
     nonce = secrets.token_urlsafe()
-    fields = {"user_id": user_id, "nonce": nonce, "authorization_details": json.dumps([shown])}
+    fields = {"user_id": user_id, "nonce": nonce} | ({"authorization_details": json.dumps([shown])} if shown else {})
     headers = {"Authorization": f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}"}
     answer = requests.post(f"{URL}/authenticate", fields, files={"file": recording}, headers=headers, timeout=5)
     if answer.status_code != 200:
@@ -45,13 +45,13 @@ def approve(user_id: str, recording: bytes, shown: Payment) -> str:
     return str(answer.json()["access_token"])
 
 
-def pay(token: str, user_id: str, asked: Payment) -> None:
+def check(token: str, user_id: str, asked: Payment | None = None) -> None:
     """What the payments service does with the token. It needs nothing from Heartgate but the JWKS."""
     key = KEYS.get_signing_key_from_jwt(token)
     claims = jwt.decode(token, key, algorithms=["ES256"], audience="payments", issuer=ISSUER, subject=user_id)
     if "ecg" not in claims["amr"]:
         raise PermissionError("The token is not from an ECG.")
-    if claims.get("authorization_details") != [asked]:
+    if claims.get("authorization_details") != ([asked] if asked else None):
         raise PermissionError("The token is for another payment.")
     if claims.get("nonce") not in OPEN_NONCES:
         raise PermissionError("The token has been used.")
@@ -59,10 +59,10 @@ def pay(token: str, user_id: str, asked: Payment) -> None:
 
 
 def main(customer: str, recording: bytes) -> None:
-    token = approve(customer, recording, payment("25.00", "The corner shop"))
+    token = second_factor(customer, recording, payment("25.00", "The corner shop"))
     for amount in "2500.00", "25.00", "25.00":
         try:
-            pay(token, customer, payment(amount, "The corner shop"))
+            check(token, customer, payment(amount, "The corner shop"))
             print(f"{amount} EUR: paid")
         except PermissionError as refusal:
             print(f"{amount} EUR: refused. {refusal}")

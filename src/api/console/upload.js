@@ -30,12 +30,17 @@ function recordings(files) {
 export function dropZone(use) {
   /** @type {File[]} */
   let files = [];
+  let sentWith = "";
   /** @type {(chosen?: Iterable<File> | null) => void} */
   const send = (chosen) => {
     files = [...(chosen ?? files)];
     const options = [sensor, fields]
       .flatMap((part) => [...part.querySelectorAll("input")])
       .filter((input) => input.value);
+    // A field reports its change only when it is left, which may be for a button that must not be drawn again under the click.
+    const stated = JSON.stringify(options.map((input) => [input.name, input.value]));
+    if (!chosen && stated === sentWith) return;
+    sentWith = stated;
     /** @type {(parts: File[]) => Upload} */
     const recording = (parts) => {
       const body = new FormData();
