@@ -261,6 +261,18 @@ class Bench:
         ratio = median(times["x"]) / median(times["u"])
         report("Refusing an unknown id", f"{ratio:.2f}× the time to refuse a wrong person", "", None)
 
+    def long_history(self) -> None:
+        """A user with 10,000 past logins takes turns with users who have none."""
+        self.verify(OURS, users=1, recordings=10_000, seconds=600)
+
+        def ratio() -> float:
+            sql("DELETE FROM fingerprints WHERE serial > 1 AND user_id <> 'u0'; DELETE FROM lockouts")
+            old, new = (load(OURS, self.key, VERIFY, users=users, recordings=200)["200"] for users in (1, 200))
+            return old["median_ms"] / new["median_ms"]
+
+        slower = median(ratio() for _ in range(ROUNDS))
+        report("A user with 10,000 past logins", f"{slower:.2f}× a new user's latency", "≤ 1.3×", slower <= 1.3)
+
     def long_files(self) -> None:
         def inspect_ms(seconds: int) -> float:
             file = simulated_csv(seconds)
@@ -328,9 +340,7 @@ def main() -> None:
             memory_mb(pid) <= 350,
         )
         bench.hidden_users()
-        bench.verify(OURS, users=1, recordings=1000, seconds=60)
-        veteran_ms = load(OURS, bench.key, VERIFY, users=1, recordings=50)["200"]["median_ms"]
-        report("A user with 1,000 past logins", f"{veteran_ms / small_ms:.1f}× a new user's latency", "", None)
+        bench.long_history()
         bench.long_files()
     asyncio.run(add_bystanders(99_000))
     large_mb, large_ms, match_ms = bench.with_users("100,000 users")

@@ -5,8 +5,8 @@ use std::{sync::Arc, time::Duration};
 use crate::{
     admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
     auth::{
-        Authenticator, Callers, Error, Learning, Recogniser, Result, SharedQuery, SigningKeys, Templates, Tokens,
-        Workload,
+        Authenticator, Callers, Error, Learning, Recogniser, Replays, Result, SharedQuery, SigningKeys, Templates,
+        Tokens, Workload,
     },
     model::{ModelFile, Worker},
     store::{Store, StoreError},
@@ -54,7 +54,7 @@ impl Services {
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
         let learning = Arc::new(Learning {
             store: store.clone(),
-            workload: workload.clone(),
+            replays: Arc::new(Replays::new(store.clone())),
             recogniser: recogniser.clone(),
             templates: templates.clone(),
             adapt: policy.adapt,

@@ -96,10 +96,11 @@ impl Users {
             templates,
             attempts,
             fingerprints: store
-                .fingerprints(id, 0)
+                .fingerprints_since(id, Default::default())
                 .await?
-                .into_iter()
-                .map(|(_, bytes)| BASE64_STANDARD.encode(bytes))
+                .fingerprints
+                .iter()
+                .map(|bytes| BASE64_STANDARD.encode(bytes))
                 .collect(),
             tokens: store.tokens_of(id).await?.into_iter().map(token).collect(),
             audit: store

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    Captures, ClientCaller, Error, Learning, Place, Recogniser, Result, Source, Submission, Token, Tokens,
+    Captures, ClientCaller, Error, Learning, Place, Recogniser, Replays, Result, Source, Submission, Token, Tokens,
     capture::Unsigned,
     learning::{self, OwnersProbe},
     lockout,
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     metrics::{Counted, METRICS, timed},
-    signal::{Live, Progress, fingerprint::Fingerprint},
+    signal::{Live, Progress},
     store::{Committed, Effect, Event, Store},
 };
 
@@ -26,6 +26,7 @@ pub struct Authenticator {
     recogniser: Arc<Recogniser>,
     tokens: Arc<Tokens>,
     learning: Arc<Learning>,
+    replays: Arc<Replays>,
     pub captures: Captures,
     turns: Turns,
 }
@@ -37,6 +38,7 @@ impl Authenticator {
             store,
             recogniser,
             tokens,
+            replays: learning.replays.clone(),
             learning,
             turns: Turns::default(),
         }
@@ -129,7 +131,8 @@ impl Authenticator {
             // It must not have been used before.
             let fresh = match found {
                 Ok(found) => {
-                    self.next_serial_if_fresh(place, &probe, &found.user_id).await?.map(|serial| (found, serial))
+                    let serial = self.replays.next_serial(place, &found.user_id, probe.judged.clone()).await?;
+                    serial.map(|serial| (found, serial)).ok_or(Reason::Replayed)
                 }
                 Err(reason) => Err(reason),
             };
@@ -187,16 +190,5 @@ impl Authenticator {
             }
         }
         Err(Error::Unavailable("the user or the client keeps changing"))
-    }
-
-    /// The serial that the probe's fingerprint will take. If another takes it first, the history is compared again.
-    async fn next_serial_if_fresh(&self, place: &Place, probe: &Probe, user_id: &str) -> Result<Result<i32, Reason>> {
-        let history = timed("history", self.store.fingerprints(user_id, 0)).await?;
-        let (next, judged) = (history.last().map_or(1, |(serial, _)| serial + 1), probe.judged.clone());
-        // A short history is compared in less time than a change of thread takes.
-        let is_short = history.iter().map(|(_, past)| past.len()).sum::<usize>() < 16 << 10;
-        let compare = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        let comparing = async { if is_short { compare() } else { place.compute(0, compare).await } };
-        Ok(if timed("replay", comparing).await? { Err(Reason::Replayed) } else { Ok(next) })
     }
 }

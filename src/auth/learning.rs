@@ -8,13 +8,13 @@ use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
 use super::{
-    ActiveModel, Beat, ClientCaller, Error, Recogniser, Result, Templates, Workload,
+    ActiveModel, Beat, ClientCaller, Error, Recogniser, Replays, Result, Templates,
     probe::{KeptProbe, Probe},
     templates::decode,
 };
 use crate::{
     matching::{Features, Profile, Template},
-    signal::fingerprint::Fingerprint,
+    signal::fingerprint::Suspect,
     store::{Enrolling, Event, HeldAttempt, NewRecording, Store},
 };
 
@@ -24,8 +24,8 @@ const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
 const CONFIRMATION_TAKES: Duration = Duration::from_millis(200);
 
 pub struct Learning {
+    pub replays: Arc<Replays>,
     pub store: Store,
-    pub workload: Arc<Workload>,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
     /// Whether a strong verification moves the user's template.
@@ -150,20 +150,23 @@ impl Learning {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;
-        let parts = |analysis: &_| (Beat::of(analysis), Fingerprint::of_stretch(analysis));
+        let parts = |analysis: &_| (Beat::of(analysis), Arc::new(Suspect::new(analysis)));
         let (beat, judged) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
         let model = self.recogniser.model(&standing.versions.model).await?;
         let features = self.recogniser.encode(&model, &beat).await?;
         let profile = model.profile(&self.store, &held.sensor, standing.versions.profile.as_deref()).await?;
 
-        let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };
-        let history = enrolling.fingerprints().await?;
-        let is_replay = move || Ok(history.iter().any(|(_, past)| judged.repeats(&Fingerprint::from_bytes(past))));
-        if self.workload.compute(0, is_replay).await? {
-            return Ok(enrolling.commit().await?);
-        }
-        // It has now been used. If it is learnt, a copy of it would match perfectly.
-        enrolling.add_fingerprint(&kept.fingerprint).await?;
+        let place = caller.ticket.enter().await?;
+        let enrolling = loop {
+            let Some(serial) = self.replays.next_serial(&place, &held.user_id, judged.clone()).await? else {
+                return Ok(());
+            };
+            let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };
+            // It has now been used. If it is learnt, a copy of it would match perfectly.
+            if enrolling.add_fingerprint(&kept.fingerprint).await? == serial {
+                break enrolling;
+            }
+        };
         let event =
             Event { model: Some(model.id().into()), sensor: Some(held.sensor.clone()), ..event.user(&held.user_id) };
         OwnersProbe { model: &model, profile: &profile.profile, features: &features, kept: &kept, event: &event }

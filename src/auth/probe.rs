@@ -6,7 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Beat, Error, Id, Result, Submission, binding::Binding, capture::Signed, claim, summarise};
 use crate::{
-    signal::{Purpose, fingerprint::Fingerprint},
+    signal::{
+        Purpose,
+        fingerprint::{Fingerprint, Suspect},
+    },
     store::{Reader, Summary},
 };
 
@@ -20,7 +23,7 @@ pub struct Probe {
     pub signed: Option<Signed>,
     pub beat: Beat,
     /// Of the stretch that is judged, to compare with the user's history.
-    pub judged: Arc<Fingerprint>,
+    pub judged: Arc<Suspect>,
     pub kept: KeptProbe,
 }
 
@@ -55,7 +58,7 @@ impl Probe {
                 binding,
                 signed,
                 beat: Beat::of(analysis),
-                judged: Arc::new(Fingerprint::of_stretch(analysis)),
+                judged: Arc::new(Suspect::new(analysis)),
                 kept: KeptProbe {
                     samples: stretch.to_bytes(),
                     summary,

@@ -2,6 +2,8 @@
 
 pub mod calibrate;
 pub mod corpus;
+#[cfg(test)]
+mod edits;
 pub mod evaluate;
 pub mod interference;
 pub mod manifest;
@@ -13,6 +15,8 @@ mod rates;
 mod real_data;
 #[cfg(test)]
 mod real_rates;
+#[cfg(test)]
+mod replays;
 mod sensors;
 pub mod simulate;
 pub mod train;

@@ -2,29 +2,16 @@
 
 use std::path::PathBuf;
 
-use rand::{Rng, SeedableRng};
-use rand_chacha::ChaCha8Rng;
-use rand_distr::StandardNormal;
-use rayon::prelude::*;
-
 use super::manifest::{self, Entry};
-use crate::{
-    formats::{Recording, SampleRate},
-    signal::{Analysis, Purpose, analyse, fingerprint::Fingerprint, math::dot, resample},
-};
+use crate::signal::Purpose;
 
 pub fn folder(set: &str) -> PathBuf {
     PathBuf::from(std::env::var_os("HEARTGATE_TEST_DATA").expect("HEARTGATE_TEST_DATA must name the data sets' folder"))
         .join(set)
 }
 
-fn test_split(set: &str) -> Vec<Entry> {
+pub fn test_split(set: &str) -> Vec<Entry> {
     manifest::only_split(manifest::read(&folder(set)).unwrap(), Some("test")).unwrap()
-}
-
-fn usable(samples: Vec<f32>, hz: f64) -> Option<Analysis> {
-    Some(analyse(&Recording::new(samples, SampleRate::new(hz).unwrap()).unwrap()))
-        .filter(|analysis| analysis.stretch.quality.check(Purpose::Probe).is_ok())
 }
 
 /// The sample numbers of the beats in a WFDB annotation file.
@@ -81,75 +68,4 @@ fn the_gate_refuses_noisy_records_and_passes_normal_ones() {
         count as f64 / verdicts.len() as f64
     };
     assert!(refused("noisy") >= 0.6 && refused("normal") <= 0.03);
-}
-
-#[test]
-#[ignore = "needs the real data sets"]
-fn edited_copies_are_caught() {
-    let mut rng = ChaCha8Rng::seed_from_u64(0);
-    let mut tally = [
-        ("inverted and scaled", 0, 0),
-        ("cropped", 0, 0),
-        ("resampled", 0, 0),
-        ("stretched", 0, 0),
-        ("noised", 0, 0),
-        ("all at once", 0, 0),
-    ];
-    for entry in [test_split("heartprint"), test_split("ecgiddb")].concat() {
-        let original = entry.inspect().unwrap();
-        let (trace, past) =
-            (&original.analysis.trace, Fingerprint::from_bytes(&Fingerprint::of_whole(&original.analysis).to_bytes()));
-        let size = (dot(&trace.samples, &trace.samples) / trace.samples.len() as f32).sqrt() * trace.scale as f32;
-        for (edit, (_, caught, tried)) in tally.iter_mut().enumerate() {
-            let (mut samples, mut hz) = (original.recording.samples().to_vec(), original.recording.rate().hz());
-            let does = |this: usize| edit == this || edit == 5;
-            if does(0) {
-                samples.iter_mut().for_each(|x| *x = 9.0 - *x);
-            }
-            if does(1) {
-                let length = ((8.0 * hz) as usize).min(samples.len());
-                samples = samples[rng.random_range(0..=samples.len() - length)..][..length].into();
-            }
-            if does(4) {
-                samples.iter_mut().for_each(|x| *x += 0.1 * size * rng.sample::<f32, _>(StandardNormal));
-            }
-            if does(2) {
-                (samples, hz) = (resample(&samples, hz, 130.0), 130.0);
-            }
-            if does(3) {
-                hz *= rng.random_range(0.95..1.05);
-            }
-            if let Some(copy) = usable(samples.iter().map(|x| x * 7.0).collect(), hz) {
-                *tried += 1;
-                *caught += usize::from(Fingerprint::of_stretch(&copy).repeats(&past));
-            }
-        }
-    }
-    println!("copies (edit, caught, tried): {tally:?}");
-    assert!(tally.iter().all(|(_, caught, tried)| *tried > 600 && caught * 100 >= tried * 99));
-}
-
-/// No data set has a thousand logins of one person, so half an hour of one heart is cut into 180 of them.
-/// That is harder than real logins, which differ in rate, posture and noise.
-#[test]
-#[ignore = "needs the real data sets"]
-fn fresh_recordings_are_not_taken_for_copies() {
-    let of_one_heart = |entry: &Entry| {
-        let recording = entry.recording().unwrap();
-        let hz = recording.rate().hz();
-        let logins: Vec<Analysis> =
-            recording.samples().chunks_exact((10.0 * hz) as usize).filter_map(|part| usable(part.into(), hz)).collect();
-        let history: Vec<Fingerprint> = logins.iter().map(Fingerprint::of_whole).collect();
-        let flags = |(at, login)| {
-            let fresh = Fingerprint::of_stretch(login);
-            history.iter().enumerate().filter(|(other, past)| *other != at && fresh.repeats(past)).count()
-        };
-        (logins.iter().enumerate().map(flags).sum::<usize>(), logins.len() * logins.len().saturating_sub(1))
-    };
-    let (flagged, pairs) =
-        test_split("nsrdb").par_iter().map(of_one_heart).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
-    println!("nsrdb: {flagged} of {pairs} pairs of one person's distinct recordings were taken for copies");
-    // One pair in a million is 0.1% of the logins of a user with a thousand past ones. These pairs are too few
-    // to show that rate, and can only refute it: it would give three flags or more in one sample of fifty.
-    assert!(pairs > 500_000 && flagged < 3);
 }

@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{
     Client, Event, HeldAttempt, QUERY_LIMIT, Reader, Result, Store, StoreError, StoredTemplates, Versions,
-    calls::{Admit, Commit, History, Read},
+    calls::{Admit, Commit, Read},
     vault::Row,
 };
 
@@ -165,19 +165,6 @@ impl Store {
             user,
             failures,
         }))
-    }
-
-    /// A user's fingerprints with their serials, in order, from after the serial `after`.
-    pub async fn fingerprints(&self, user_id: &str, after: i32) -> Result<Vec<(i32, Vec<u8>)>> {
-        let rows = self.batchers.history.ask(History { user_id: user_id.into(), after }).await?;
-        self.open_fingerprints(user_id, rows)
-    }
-
-    pub(super) fn open_fingerprints(&self, user_id: &str, rows: Vec<(i32, Vec<u8>)>) -> Result<Vec<(i32, Vec<u8>)>> {
-        let open = |(serial, sealed): (i32, _)| {
-            Ok((serial, self.vault.open(Row("fingerprint", user_id, &serial.to_string()), sealed)?))
-        };
-        rows.into_iter().map(open).collect()
     }
 
     /// Commits a verdict's effect and its audit row as one.

@@ -118,8 +118,8 @@ impl Enrolling<'_> {
         self.db.one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt)).await
     }
 
-    /// Marks a recording as used, so that it is no way in.
-    pub async fn add_fingerprint(&mut self, fingerprint: &[u8]) -> Result<()> {
+    /// Marks a recording as used, so that it is no way in. Gives its serial.
+    pub async fn add_fingerprint(&mut self, fingerprint: &[u8]) -> Result<i32> {
         let vault = &self.store.vault;
         let next = sqlx::query_as("SELECT coalesce(max(serial), 0) + 1 FROM fingerprints WHERE user_id = $1");
         let (serial,): (i32,) = self.db.one(next.bind(self.user_id)).await?;
@@ -131,13 +131,8 @@ impl Enrolling<'_> {
                     .bind(serial)
                     .bind(sealed),
             )
-            .await
-            .map(drop)
-    }
-
-    pub async fn fingerprints(&mut self) -> Result<Vec<(i32, Vec<u8>)>> {
-        let select = sqlx::query_as("SELECT serial, sealed FROM fingerprints WHERE user_id = $1").bind(self.user_id);
-        self.store.open_fingerprints(self.user_id, self.db.all(select).await?)
+            .await?;
+        Ok(serial)
     }
 
     pub async fn clear_lockout(&mut self) -> Result<()> {

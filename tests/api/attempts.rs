@@ -144,6 +144,24 @@ async fn an_accepted_or_enrolled_recording_is_refused_in_any_disguise() {
 }
 
 #[tokio::test]
+async fn a_recording_whose_beats_were_put_in_another_order_is_a_replay() {
+    let Site { door, .. } = &Site::new().await;
+    let (original, beats_s) = Person::new(1).record_with_beats(8000, 15.0, RATE);
+    door.authenticate(json!({ "user_id": "ann", "samples": original, "sample_rate": RATE })).await.expect(200);
+    let cuts =
+        beats_s.iter().map(|beat_s| ((beat_s - 0.3) * RATE) as usize).filter(|cut| (1..original.len()).contains(cut));
+    let cuts: Vec<usize> = cuts.collect();
+    let mut reordered = vec![0.0];
+    for beat in cuts.windows(2).rev().map(|cut| &original[cut[0]..cut[1]]) {
+        let shift = reordered[reordered.len() - 1] - beat[0];
+        reordered.extend(beat.iter().map(|sample| sample + shift));
+    }
+    door.authenticate(json!({ "user_id": "ann", "samples": reordered, "sample_rate": RATE }))
+        .await
+        .refused(403, "replayed");
+}
+
+#[tokio::test]
 async fn no_part_of_a_long_enrolment_can_be_used_later() {
     let Site { server, door, .. } = &Site::new().await;
     let long = Person::new(1).record(9000, 120.0, RATE);

@@ -41,6 +41,25 @@ async fn of_identical_requests_at_once_one_wins() {
 }
 
 #[tokio::test]
+async fn a_replica_that_knows_a_history_sees_what_another_adds_and_when_it_is_replaced() {
+    let Site { server, door, database } = &Site::new().await;
+    let replica = database.serve(&[]).await;
+    let other = replica.caller(&door.key);
+    let [first, second, third] = [(); 3].map(|()| claim("ann", 1));
+    door.authenticate(first.clone()).await.expect(200);
+    other.authenticate(second.clone()).await.expect(200);
+    door.authenticate(second).await.refused(403, "replayed");
+
+    // The new history is as long as the old one, and only the other replica has seen it.
+    server.admin.delete("/users/ann").await.expect(204);
+    replica.enrol("ann", 1).await;
+    other.authenticate(third.clone()).await.expect(200);
+    other.token("ann", 1).await;
+    door.authenticate(third).await.refused(403, "replayed");
+    door.authenticate(first).await.expect(200);
+}
+
+#[tokio::test]
 async fn a_change_on_one_binds_the_other_at_once_even_after_a_dropped_connection() {
     let Site { server, door, database } = &Site::new().await;
     let replica = database.serve(&[]).await;

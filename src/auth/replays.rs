@@ -1,0 +1,60 @@
+//! Whether a probe copies one of its user's past recordings.
+//!
+//! Each replica keeps the histories that it has lately used, and reads only what has been added to one since.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use quick_cache::{Weighter, unsync::Cache};
+
+use super::{Place, Result};
+use crate::{
+    metrics::timed,
+    signal::fingerprint::{Fingerprint, History, Suspect},
+    store::{Bookmark, Store},
+};
+
+const MOST_BYTES: u64 = 256 << 20;
+const BYTES_A_BEAT: u64 = 160;
+/// Up to these, the work takes less time than it is worth changing threads for.
+const FEW_NEW_BYTES: usize = 16 << 10;
+const FEW_BEATS: usize = 16 << 10;
+
+#[derive(Clone)]
+struct ByMemory;
+
+impl Weighter<String, (Bookmark, History)> for ByMemory {
+    fn weight(&self, _: &String, (_, history): &(Bookmark, History)) -> u64 {
+        1024 + BYTES_A_BEAT * history.beats() as u64
+    }
+}
+
+pub struct Replays {
+    store: Store,
+    histories: Mutex<Cache<String, (Bookmark, History), ByMemory>>,
+}
+
+impl Replays {
+    pub fn new(store: Store) -> Self {
+        Self { store, histories: Mutex::new(Cache::with_weighter(MOST_BYTES, ByMemory)) }
+    }
+
+    /// The serial that the probe's fingerprint is to take, or `None` for a copy.
+    /// If another fingerprint takes that serial first, the question must be asked again.
+    pub(super) async fn next_serial(&self, place: &Place, user_id: &str, probe: Arc<Suspect>) -> Result<Option<i32>> {
+        let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
+        let read = timed("history", self.store.fingerprints_since(user_id, bookmark)).await?;
+        let mut history = if read.is_whole { History::default() } else { history };
+        let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
+        let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;
+        let search = move || {
+            read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
+            Ok((history.holds(&probe), history))
+        };
+        let searching = async { if is_quick { search() } else { place.compute(0, search).await } };
+        let (is_copy, history) = timed("replay", searching).await?;
+        let serial = read.bookmark.serial + 1;
+        self.histories.lock().insert(user_id.into(), (read.bookmark, history));
+        Ok((!is_copy).then_some(serial))
+    }
+}

@@ -1,0 +1,129 @@
+//! How many edited copies the replay check catches, and how many fresh recordings it takes for copies.
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+use rayon::prelude::*;
+
+use super::{
+    edits::Edit::{self, *},
+    manifest::Entry,
+    real_data::test_split,
+    simulate::Person,
+};
+use crate::{
+    formats::{Recording, SampleRate},
+    signal::{
+        Analysis, Purpose, analyse,
+        fingerprint::{Fingerprint, History, Suspect},
+    },
+};
+
+fn usable(samples: Vec<f32>, hz: f64) -> Option<Analysis> {
+    Some(analyse(&Recording::new(samples, SampleRate::new(hz).unwrap()).unwrap()))
+        .filter(|analysis| analysis.stretch.quality.check(Purpose::Probe).is_ok())
+}
+
+fn stored(analysis: &Analysis) -> Vec<u8> {
+    Fingerprint::of_whole(analysis).to_bytes()
+}
+
+fn history<'a>(fingerprints: impl IntoIterator<Item = &'a Vec<u8>>) -> History {
+    let mut history = History::default();
+    fingerprints.into_iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
+    history
+}
+
+fn simulated(takes: std::ops::Range<u64>) -> Vec<Analysis> {
+    takes.into_par_iter().filter_map(|take| usable(Person::new(1).record(take, 10.0, 250.0), 250.0)).collect()
+}
+
+#[test]
+fn the_oldest_of_a_thousand_recordings_are_not_forgotten_and_fresh_ones_pass() {
+    let mut past: Vec<Vec<u8>> = simulated(0..1000).iter().map(stored).collect();
+    // As release 1 stored them.
+    past[..10].iter_mut().for_each(|bytes| bytes.truncate(bytes.len() - 1));
+    let history = history(&past);
+    for take in 0..20 {
+        let samples = Person::new(1).record(take, 10.0, 250.0);
+        for hz in [220.0, 250.0, 285.0] {
+            assert!(history.holds(&Suspect::new(&usable(samples.clone(), hz).unwrap())), "take {take} at {hz} Hz");
+        }
+    }
+    assert_eq!(simulated(1000..1200).iter().filter(|fresh| history.holds(&Suspect::new(fresh))).count(), 0);
+}
+
+/// Each original lies among the fingerprints of all the others, so that it must also be found.
+#[test]
+#[ignore = "needs the real data sets"]
+fn edited_copies_are_caught() {
+    let least_percent: [(Edit, usize); 13] = [
+        (InvertedAndScaled, 99),
+        (CroppedTo8Seconds, 99),
+        (NoisedAt20Db, 99),
+        (ResampledTo130Hz, 99),
+        (StretchedByUpTo5Percent, 99),
+        (AllOfThose, 99),
+        (Shuffled, 95),
+        (Respaced, 94),
+        (RateStated14PercentHigh, 95),
+        (RateStated13PercentLow, 95),
+        (ShuffledAndStated10PercentHigh, 95),
+        (Rebuilt, 60),
+        // Only reported.
+        (RebuiltWithSlowNoise, 0),
+    ];
+    let originals: Vec<_> = [test_split("heartprint"), test_split("ecgiddb")]
+        .concat()
+        .iter()
+        .map(|entry| entry.inspect().unwrap())
+        .collect();
+    let past: Vec<Vec<u8>> = originals.iter().map(|original| stored(&original.analysis)).collect();
+    let all = history(&past);
+    let falls_short = |(edit, least): &&(Edit, usize)| {
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
+        let is_caught = |(original, own): (_, &Vec<u8>)| {
+            let (samples, hz) = edit.apply(original, &mut rng);
+            let copy = Suspect::new(&usable(samples, hz)?);
+            // A rebuilt copy is judged by what is usual for its own user.
+            Some(if matches!(edit, Rebuilt | RebuiltWithSlowNoise) {
+                history([own]).holds(&copy)
+            } else {
+                all.holds(&copy)
+            })
+        };
+        let copies: Vec<bool> = originals.iter().zip(&past).filter_map(is_caught).collect();
+        let caught = copies.iter().filter(|caught| **caught).count();
+        println!("{edit:?}: {caught} of {} copies caught", copies.len());
+        copies.len() < 600 || 100 * caught < least * copies.len()
+    };
+    assert_eq!(least_percent.iter().filter(falls_short).collect::<Vec<_>>(), [] as [&(Edit, usize); 0]);
+}
+
+/// No data set has a thousand logins of one person, so half an hour of one heart is cut into 180 of them.
+/// That is harder than real logins, which differ in rate, posture and noise.
+#[test]
+#[ignore = "needs the real data sets"]
+fn fresh_recordings_are_not_taken_for_copies() {
+    let of_one_heart = |entry: &Entry| {
+        let recording = entry.recording().unwrap();
+        let hz = recording.rate().hz();
+        let logins: Vec<Analysis> =
+            recording.samples().chunks_exact((10.0 * hz) as usize).filter_map(|part| usable(part.into(), hz)).collect();
+        let past: Vec<Vec<u8>> = logins.iter().map(stored).collect();
+        let is_flagged =
+            |at: &usize| history(past[at + 1..].iter().chain(&past[..*at])).holds(&Suspect::new(&logins[*at]));
+        [(0..logins.len()).filter(is_flagged).count(), logins.len(), logins.len() * logins.len().saturating_sub(1)]
+    };
+    let sums = |set: &str| {
+        let hearts: Vec<[usize; 3]> = test_split(set).par_iter().map(of_one_heart).collect();
+        let [flagged, logins, pairs] = [0, 1, 2].map(|at| hearts.iter().map(|heart| heart[at]).sum::<usize>());
+        println!("{set}: {flagged} of {logins} fresh recordings were taken for copies, in {pairs} pairs");
+        (flagged, pairs)
+    };
+    // Hearts with ectopic beats repeat themselves more, and are only reported.
+    sums("mitdb");
+    // One pair in a million is 0.1% of the logins of a user with a thousand past ones. These pairs are too few
+    // to show that rate, and can only refute it: it would give three flags or more in one sample of fifty.
+    let (flagged, pairs) = sums("nsrdb");
+    assert!(pairs > 500_000 && flagged < 3);
+}

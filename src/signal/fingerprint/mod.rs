@@ -1,0 +1,92 @@
+//! Tells a copy of a recording from a new one by the same person.
+//!
+//! Two things never repeat: the exact rhythm, and how each beat differs from the mean one. Both outlast
+//! scaling, inversion, cropping, resampling and a change of format. A fingerprint keeps them.
+
+mod cadence;
+mod history;
+mod rebuilt;
+mod rhythm;
+mod sketch;
+mod suspect;
+mod twins;
+
+pub use history::History;
+pub use suspect::Suspect;
+
+use super::{
+    Analysis, RATE_HZ,
+    beats::line_up,
+    math::{mean, window},
+};
+
+/// Each beat is kept as its level in this many spans of 50 ms, from `LEAD_S` before its QRS complex.
+const BINS: usize = 14;
+const BIN_LEN: usize = 10;
+const LEAD_S: f64 = 0.25;
+const BEAT_BYTES: usize = 4 + 2 * BINS;
+/// Levels are stored in these parts of the mean beat's peak.
+const LEVELS: f32 = 4096.0;
+/// Times are stored in these parts of a second; they wrap after a day and more, which only breaks one interval.
+const TICKS: f64 = 20_000.0;
+/// Beats that are lined up together in a long recording.
+const BEATS_A_BLOCK: usize = 32;
+
+struct Mark {
+    tick: u32,
+    levels: [i16; BINS],
+}
+
+impl Mark {
+    fn seconds_to(&self, later: &Self) -> f32 {
+        later.tick.wrapping_sub(self.tick) as i32 as f32 / TICKS as f32
+    }
+}
+
+pub struct Fingerprint {
+    marks: Vec<Mark>,
+    /// Release 1's have none.
+    liveliness: Option<u8>,
+}
+
+impl Fingerprint {
+    /// Of every beat, so that no other part of a long recording can be used later.
+    pub fn of_whole(analysis: &Analysis) -> Self {
+        let marks = if analysis.stretch.span.len() == analysis.trace.samples.len() {
+            marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position))
+        } else {
+            let blocks = analysis.detections.chunks(BEATS_A_BLOCK).flat_map(|block| line_up(&analysis.trace, block));
+            marks(analysis, blocks.map(|beat| beat.position))
+        };
+        Self { marks, liveliness: Some(rebuilt::liveliness(analysis)) }
+    }
+
+    /// The stored form: for each beat, its time as a little-endian u32 and its levels as i16s. Then one byte of
+    /// liveliness, which release 1 passes over.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let bytes =
+            |mark: &Mark| mark.tick.to_le_bytes().into_iter().chain(mark.levels.into_iter().flat_map(i16::to_le_bytes));
+        self.marks.iter().flat_map(bytes).chain(self.liveliness).collect()
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        let mark = |bytes: &[u8; BEAT_BYTES]| Mark {
+            tick: u32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]),
+            levels: std::array::from_fn(|bin| i16::from_le_bytes([bytes[4 + 2 * bin], bytes[5 + 2 * bin]])),
+        };
+        let (beats, rest) = bytes.as_chunks();
+        Self { marks: beats.iter().map(mark).collect(), liveliness: rest.first().copied() }
+    }
+}
+
+fn marks(analysis: &Analysis, positions: impl Iterator<Item = f64>) -> Vec<Mark> {
+    let scale = LEVELS / analysis.stretch.mean.iter().fold(1e-20, |peak: f32, x| peak.max(x.abs()));
+    let mark = |position: f64| {
+        let wave: [f32; BINS * BIN_LEN] = window(&analysis.trace.samples, position - LEAD_S * RATE_HZ);
+        Mark {
+            tick: (analysis.trace.time_s(position) * TICKS) as i64 as u32,
+            levels: std::array::from_fn(|bin| (mean(&wave[bin * BIN_LEN..][..BIN_LEN]) * scale) as i16),
+        }
+    };
+    positions.map(mark).collect()
+}
