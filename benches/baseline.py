@@ -114,7 +114,8 @@ async def authenticate(request: Request, user_id: str) -> Response:
     outcome = "history_grew"
     while outcome == "history_grew":
         rows = await pool.fetch("SELECT serial, sealed FROM fingerprints WHERE user_id = $1 ORDER BY serial", user_id)
-        past = b"".join(VAULT.open(sealed, "fingerprint", user_id, str(serial)) for serial, sealed in rows)
+        opened = (VAULT.open(sealed, "fingerprint", user_id, str(serial)) for serial, sealed in rows)
+        past = b"".join(stored[: len(stored) - len(stored) % MARK.itemsize] for stored in opened)
         if repeats(marks, np.frombuffer(past, MARK)):
             return await refuse(403, "replayed", score)
         serial = rows[-1]["serial"] + 1

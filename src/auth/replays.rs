@@ -14,7 +14,7 @@ use crate::{
     store::{Bookmark, Store},
 };
 
-const MOST_BYTES: u64 = 256 << 20;
+const MOST_BYTES: u64 = 96 << 20;
 const BYTES_A_BEAT: u64 = 160;
 /// Up to these, the work takes less time than it is worth changing threads for.
 const FEW_NEW_BYTES: usize = 16 << 10;
