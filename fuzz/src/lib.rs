@@ -25,7 +25,9 @@ pub fn upload(files: &[&[u8]]) {
     assert!(allocated <= BYTES_FOR_ANY_FILE + BYTES_FOR_EACH_BYTE * size, "{allocated} bytes for a file of {size}");
     if let Ok(inspected) = upload.and_then(|upload| signal::inspect(upload, (size % 2 == 1).then_some(100.0), None)) {
         let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
-        whole.repeats(&whole);
+        let mut history = signal::fingerprint::History::default();
+        history.add(whole);
+        history.holds(&signal::fingerprint::Suspect::new(&inspected.analysis));
         let stretch = inspected.analysis.stretch;
         assert!(stretch.quality.check(signal::Purpose::Probe).is_err() || stretch.mean.iter().all(|x| x.is_finite()));
     }
