@@ -77,11 +77,11 @@ def test_the_bank_takes_a_fresh_token_straight_after_a_rotation(server, ecg, mon
     monkeypatch.setenv("HEARTGATE_CLIENT_KEY", server.client("bank", audience="payments"))
     bank = runpy.run_path(ROOT / "examples/bank.py")
     rent = bank["payment"]("700.00", "The landlord")
-    bank["pay"](bank["approve"]("ann", ecg(1, 2).read_bytes(), rent), "ann", rent)
+    bank["check"](bank["second_factor"]("ann", ecg(1, 2).read_bytes(), rent), "ann", rent)
     monkeypatch.setattr(bank["KEYS"], "uri", "not to be fetched again")
     for take in 3, 4, 5:
         server.admin("POST", "/signing-keys/rotate")
-        token = bank["approve"]("ann", ecg(1, take).read_bytes(), rent)
+        token = bank["second_factor"]("ann", ecg(1, take).read_bytes(), rent)
         with pytest.raises(PermissionError, match="another payment"):
-            bank["pay"](token, "ann", bank["payment"]("700.00", "Someone else"))
-        bank["pay"](token, "ann", rent)
+            bank["check"](token, "ann", bank["payment"]("700.00", "Someone else"))
+        bank["check"](token, "ann", rent)
