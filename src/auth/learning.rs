@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
 use super::{
-    ActiveModel, Beat, ClientCaller, Error, Recogniser, Replays, Result, Templates,
+    ActiveModel, Beat, ClientCaller, Error, Place, Recogniser, Replays, Result, Templates,
     probe::{KeptProbe, Probe},
     templates::decode,
 };
@@ -130,17 +130,23 @@ impl Learning {
     pub async fn confirm(&self, caller: &ClientCaller, attempt: &str) -> Result<()> {
         let answer_at = Instant::now() + CONFIRMATION_TAKES;
         {
-            let _place = caller.ticket.enter().await?;
+            let place = caller.ticket.enter().await?;
             let event = caller.event("attempt.confirm");
             let held = self.store.confirm_attempt(attempt, &caller.key_hash, event.clone()).await?;
-            let learning = self.learn_confirmed(caller, held.ok_or(Error::NotFound("attempt"))?, event);
+            let learning = self.learn_confirmed(caller, &place, held.ok_or(Error::NotFound("attempt"))?, event);
             learning.await.unwrap_or_else(|error| tracing::warn!(?error, "a confirmed attempt was not learnt"));
         }
         sleep_until(answer_at).await;
         Ok(())
     }
 
-    async fn learn_confirmed(&self, caller: &ClientCaller, held: HeldAttempt, event: Event) -> Result<()> {
+    async fn learn_confirmed(
+        &self,
+        caller: &ClientCaller,
+        place: &Place,
+        held: HeldAttempt,
+        event: Event,
+    ) -> Result<()> {
         let standing = self.store.standing(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
         let settings = &standing.client.settings;
         let is_open = standing.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
@@ -156,9 +162,8 @@ impl Learning {
         let features = self.recogniser.encode(&model, &beat).await?;
         let profile = model.profile(&self.store, &held.sensor, standing.versions.profile.as_deref()).await?;
 
-        let place = caller.ticket.enter().await?;
         let enrolling = loop {
-            let Some(serial) = self.replays.next_serial(&place, &held.user_id, judged.clone()).await? else {
+            let Some(serial) = self.replays.next_serial(place, &held.user_id, judged.clone()).await? else {
                 return Ok(());
             };
             let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };

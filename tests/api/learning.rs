@@ -201,3 +201,12 @@ async fn inspect_says_when_a_recording_is_long_enough() {
         assert_eq!(door.post("/inspect", recording).await.expect(200)["enough"], enough);
     }
 }
+
+#[tokio::test]
+async fn a_confirmation_needs_only_one_place_in_the_queue() {
+    let Site { server, database: _database, .. } = &Site::with(&[("HEARTGATE_QUEUE", "1")]).await;
+    let door = server.client(json!({ "id": "learner", "learn": true })).await;
+    let refusal = door.authenticate(claim("ann", 3)).await.expect(403);
+    let confirming = tokio::time::timeout(std::time::Duration::from_secs(30), confirm(&door, &refusal));
+    assert_eq!(confirming.await.expect("the confirmation waits for ever"), 204);
+}
