@@ -1,9 +1,7 @@
 //! What a caller has a token say of the occasion: a nonce, and what the person approved.
 
 use aws_lc_rs::digest::{SHA256, digest};
-use serde::Serialize;
 use serde_json::value::RawValue;
-use utoipa::ToSchema;
 
 use super::{Error, Reading, Result};
 use crate::store::Event;
@@ -11,13 +9,9 @@ use crate::store::Event;
 const MAX_NONCE_BYTES: usize = 256;
 const MAX_DETAILS_BYTES: usize = 4096;
 
-#[derive(Clone, Default, Serialize, ToSchema)]
 pub struct Binding {
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
     /// RFC 9396's array, exactly as it was sent, so that no amount is rounded on the way.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<Vec<Object>>)]
     pub authorization_details: Option<Box<RawValue>>,
 }
 

@@ -56,19 +56,21 @@ impl Template {
             day,
             features: Features::blend(parts.iter().map(|part| (1.0, *part))),
         };
-        Self { enrolled: sittings.into_iter().map(mean).collect(), learnt: Vec::new(), drift: None, mean: None }
-            .with_mean()
+        (!sittings.is_empty()).then(|| Self::of(sittings.into_iter().map(mean).collect(), None))
     }
 
-    fn with_mean(mut self) -> Option<Self> {
-        self.enrolled.first()?;
+    fn of(enrolled: Vec<Sitting>, drift: Option<Sitting>) -> Self {
+        Self { enrolled, learnt: Vec::new(), drift, mean: None }.with_mean()
+    }
+
+    fn with_mean(mut self) -> Self {
         self.enrolled.shrink_to_fit();
         self.mean = (self.sittings().count() > 1)
             .then(|| Features::blend(self.sittings().map(|features| (1.0, features))).into());
         if let Some(drift) = &self.drift {
             self.mean = Some(Features::blend([(1.0, self.mean()), (DRIFT_WEIGHT, &drift.features)].into_iter()).into());
         }
-        Some(self)
+        self
     }
 
     pub fn enrolled(&self) -> &[Sitting] {
@@ -85,8 +87,7 @@ impl Template {
 
     /// Only what an admin enrolled.
     pub fn as_enrolled(&self) -> Self {
-        let plain = Self { enrolled: self.enrolled.clone(), learnt: Vec::new(), drift: None, mean: None };
-        plain.clone().with_mean().unwrap_or(plain)
+        Self::of(self.enrolled.clone(), None)
     }
 
     /// Whether these features are far larger or smaller than every sitting, which one heart on one sensor seldom is.
@@ -108,15 +109,15 @@ impl Template {
             Some(drift) => Features::blend([(1.0, &drift.features), (1.0, probe)].into_iter()),
             None => probe.clone(),
         };
-        Self { drift: Some(Sitting { day, features }), ..self.clone() }.with_mean()
+        Some(Self { drift: Some(Sitting { day, features }), ..self.clone() }.with_mean())
     }
 
     pub fn with_learnt(self, learnt: Vec<(Uuid, Features)>) -> Self {
-        Self { learnt, ..self.clone() }.with_mean().unwrap_or(self)
+        Self { learnt, ..self }.with_mean()
     }
 
     pub fn with_the_drift_of(self, other: &Self) -> Self {
-        Self { drift: other.drift.clone(), ..self.clone() }.with_mean().unwrap_or(self)
+        Self { drift: other.drift.clone(), ..self }.with_mean()
     }
 }
 
@@ -132,7 +133,9 @@ impl UserTemplates {
 
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let templates: BTreeMap<String, Template> = postcard::from_bytes(bytes).ok()?;
-        let whole = templates.into_iter().map(|(sensor, template)| Some((sensor, template.with_mean()?)));
+        let whole = templates
+            .into_iter()
+            .map(|(sensor, template)| (!template.enrolled.is_empty()).then(|| (sensor, template.with_mean())));
         whole.collect::<Option<_>>().map(Self)
     }
 
@@ -163,8 +166,7 @@ impl UserTemplates {
                 .then(|| Sitting { day: i32::from_le_bytes(*day), features })
         };
         let (enrolled, drift) = numbers.split_at(numbers.len() / 2);
-        let template =
-            Template { enrolled: vec![sitting(enrolled)?], learnt: Vec::new(), drift: sitting(drift), mean: None };
-        Some(Self([(DEFAULT_SENSOR.into(), template.with_mean()?)].into()))
+        let template = Template::of(vec![sitting(enrolled)?], sitting(drift));
+        Some(Self([(DEFAULT_SENSOR.into(), template)].into()))
     }
 }

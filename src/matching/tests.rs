@@ -1,4 +1,4 @@
-//! Made-up vectors. What only real hearts can show is in `lab/real_data.rs`.
+//! Made-up vectors. What only real hearts can show is in `lab/real_rates.rs`.
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

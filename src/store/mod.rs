@@ -85,8 +85,16 @@ impl StoreError {
     }
 
     fn is_statement_timeout(&self) -> bool {
-        matches!(self, Self::Database(sqlx::Error::Database(refusal)) if refusal.code().as_deref() == Some("57014"))
+        matches!(self, Self::Database(error) if has_code(error, STATEMENT_TIMEOUT))
     }
+}
+
+const LOCK_TIMEOUT: &str = "55P03";
+const STATEMENT_TIMEOUT: &str = "57014";
+
+/// Whether Postgres refused with this SQLSTATE.
+fn has_code(error: &sqlx::Error, wanted: &str) -> bool {
+    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == wanted)
 }
 
 /// Makes the schema whole, for a server whose own role may not.

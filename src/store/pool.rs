@@ -22,15 +22,15 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Result, StoreError};
+use super::{LOCK_TIMEOUT, Result, STATEMENT_TIMEOUT, StoreError, has_code};
 use crate::metrics::{Counted, METRICS};
 
 /// A connection that has rested for longer is pinged before it is trusted.
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
 /// How much longer than its limit a query is waited for, so that Postgres's own cancellation comes first.
 const GRACE: Duration = Duration::from_millis(500);
-/// The errors after which a connection is as good as before: a lock or a statement that timed out.
-const HARMLESS: [&str; 2] = ["55P03", "57014"];
+/// The errors after which a connection is as good as before.
+const HARMLESS: [&str; 2] = [LOCK_TIMEOUT, STATEMENT_TIMEOUT];
 
 /// A replica that freezes must not hold its locks for ever, and an acknowledged write must be on disk.
 const SESSION: &str = "SET idle_in_transaction_session_timeout = '60s';
@@ -143,9 +143,7 @@ macro_rules! run {
 
 impl Lease {
     fn settle<T>(&mut self, result: Option<sqlx::Result<T>>) -> Result<T> {
-        let is_harmless = |error: &sqlx::Error| {
-            error.as_database_error().and_then(|error| error.code()).is_some_and(|code| HARMLESS.contains(&&*code))
-        };
+        let is_harmless = |error: &sqlx::Error| HARMLESS.iter().any(|code| has_code(error, code));
         self.state = match &result {
             None => State::Querying,
             Some(Err(error)) if !is_harmless(error) => State::Broken,

@@ -2,7 +2,7 @@
 
 use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, migrate::Migrator, postgres::PgConnectOptions};
 
-use super::{QUERY_LIMIT, Result, StoreError};
+use super::{QUERY_LIMIT, Result, StoreError, has_code};
 
 static MIGRATIONS: Migrator = sqlx::migrate!();
 const NO_SUCH_TABLE: &str = "42P01";
@@ -16,10 +16,6 @@ const AUDIT_INDEXES: [(&str, &str); 3] = [
 ];
 /// Any number that no other program takes an advisory lock on.
 const INDEXING_LOCK: i64 = 0x6865_6172_7467;
-
-fn has_code(error: &sqlx::Error, wanted: &str) -> bool {
-    error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == wanted)
-}
 
 async fn connect(options: &PgConnectOptions) -> Result<PgConnection> {
     Ok(tokio::time::timeout(5 * QUERY_LIMIT, PgConnection::connect_with(options))
