@@ -52,9 +52,10 @@ impl Services {
         });
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
+        let replays = Arc::new(Replays::new(store.clone()));
         let learning = Arc::new(Learning {
             store: store.clone(),
-            replays: Arc::new(Replays::new(store.clone())),
+            replays: replays.clone(),
             recogniser: recogniser.clone(),
             templates: templates.clone(),
             adapt: policy.adapt,
@@ -70,7 +71,12 @@ impl Services {
                 templates: templates.clone(),
                 calibrator: calibrator.clone(),
             },
-            dry_runs: DryRuns { store: store.clone(), recogniser: recogniser.clone(), templates: templates.clone() },
+            dry_runs: DryRuns {
+                store: store.clone(),
+                recogniser: recogniser.clone(),
+                templates: templates.clone(),
+                replays,
+            },
             clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
             readers: Readers { store: store.clone() },
             admin_keys: AdminKeys { store: store.clone() },

@@ -9,7 +9,7 @@ use utoipa::{
     openapi::{RefOr, Schema},
 };
 
-use super::found;
+use super::{Warning, WithWarnings, found, groups::misspelt_groups};
 use crate::{
     auth::{
         Admin, Error, Id, LONGEST_TOKEN_S, Recogniser, Result, hash_key,
@@ -17,7 +17,7 @@ use crate::{
         new_key,
     },
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
-    store::{Client, ClientSettings, Store, TokenAlg, TokenTyp},
+    store::{Action, Client, ClientSettings, Store, TokenAlg, TokenTyp},
 };
 
 /// The loosest rate that a client may ask for.
@@ -61,6 +61,9 @@ pub struct ClientChange {
     token_alg: Option<TokenAlg>,
     /// By default `at+jwt`. `JWT` is for verifiers that refuse that.
     token_typ: Option<TokenTyp>,
+    /// A disabled client's key gets 401, and its tokens are ended. By default false.
+    #[schema(example = false)]
+    disabled: Option<bool>,
 }
 
 #[derive(Deserialize)]
@@ -127,8 +130,27 @@ impl ClientChange {
         set(&mut settings.require_signed, self.require_signed);
         set(&mut settings.token_alg, self.token_alg);
         set(&mut settings.token_typ, self.token_typ);
+        set(&mut settings.disabled, self.disabled);
         set(&mut settings.learn, self.learn);
         set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
+    }
+}
+
+pub(super) fn default_settings(id: &str) -> ClientSettings {
+    ClientSettings {
+        group: None,
+        audience: id.into(),
+        verify_far: DEFAULT_VERIFY_FAR,
+        identify_far: Some(DEFAULT_IDENTIFY_FAR),
+        token_ttl: 300,
+        rate_limit: 600,
+        identify_failures: 20,
+        sensor: DEFAULT_SENSOR.into(),
+        learn: false,
+        disabled: false,
+        require_signed: false,
+        token_alg: TokenAlg::ES256,
+        token_typ: TokenTyp::AccessToken,
     }
 }
 
@@ -148,50 +170,37 @@ impl Clients {
     }
 
     pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
-        found(self.store.delete_client(id, &admin.event("client.delete").client(id)).await?, "client")
+        found(self.store.delete_client(id, &admin.event(Action::ClientDelete).client(id)).await?, "client")
     }
 
     /// `sensor` is the client's, unless the change names another.
-    async fn check(&self, admin: &Admin, change: &ClientChange, sensor: &str) -> Result<()> {
+    async fn check(&self, admin: &Admin, change: &ClientChange, sensor: &str) -> Result<Vec<Warning>> {
         let (model, sensor) = (self.recogniser.model(&admin.model).await?, change.sensor.as_deref().unwrap_or(sensor));
         let stored = model.profile(&self.store, sensor, self.store.versions(sensor).await?.profile.as_deref()).await?;
-        change.check(stored.profile.strictest_far(model.calibration()))
+        change.check(stored.profile.strictest_far(model.calibration()))?;
+        misspelt_groups(&self.store, change.group.as_ref().map(Option::as_slice).unwrap_or_default()).await
     }
 
     /// Returns the client and its key.
-    pub async fn create(&self, admin: &Admin, new: NewClient) -> Result<(Client, String)> {
+    pub async fn create(&self, admin: &Admin, new: NewClient) -> Result<(WithWarnings<Client>, String)> {
         if let Some(field) = new.unknown.keys().next() {
             return Err(Error::InvalidRequest(format!("A client has no field `{field:.64}`. See /openapi.json.")));
         }
-        self.check(admin, &new.settings, DEFAULT_SENSOR).await?;
-        let mut settings = ClientSettings {
-            group: None,
-            audience: new.id.to_string(),
-            verify_far: DEFAULT_VERIFY_FAR,
-            identify_far: Some(DEFAULT_IDENTIFY_FAR),
-            token_ttl: 300,
-            rate_limit: 600,
-            identify_failures: 20,
-            sensor: DEFAULT_SENSOR.into(),
-            learn: false,
-            require_signed: false,
-            token_alg: TokenAlg::ES256,
-            token_typ: TokenTyp::AccessToken,
-        };
+        let warnings = self.check(admin, &new.settings, DEFAULT_SENSOR).await?;
+        let mut settings = default_settings(&new.id);
         new.settings.apply(&mut settings);
         let key = new_key("client");
-        let event = admin.event("client.create").client(&new.id).detail(json!(settings));
+        let event = admin.event(Action::ClientCreate).client(&new.id).detail(json!(settings));
         let client = self.store.create_client(&new.id, &settings, &hash_key(&key), &event).await?;
-        Ok((client.ok_or_else(|| Error::Conflict("A client has that id. Choose another.".into()))?, key))
+        let subject = client.ok_or_else(|| Error::Conflict("A client has that id. Choose another.".into()))?;
+        Ok((WithWarnings { subject, warnings }, key))
     }
 
-    pub async fn update(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<Client> {
-        self.check(admin, &change, &self.get(admin, id).await?.settings.sensor).await?;
-        let event = admin.event("client.update").client(id);
-        self.store
-            .update_client(id, |settings| change.apply(settings), None, event)
-            .await?
-            .ok_or(Error::NotFound("client"))
+    pub async fn update(&self, admin: &Admin, id: &Id, change: ClientChange) -> Result<WithWarnings<Client>> {
+        let warnings = self.check(admin, &change, &self.get(admin, id).await?.settings.sensor).await?;
+        let event = admin.event(Action::ClientUpdate).client(id);
+        let client = self.store.update_client(id, |settings| change.apply(settings), None, event).await?;
+        Ok(WithWarnings { subject: client.ok_or(Error::NotFound("client"))?, warnings })
     }
 
     /// The old key stops working at once.
@@ -199,7 +208,7 @@ impl Clients {
         let key = new_key("client");
         let client = self
             .store
-            .update_client(id, |_| (), Some(&hash_key(&key)), admin.event("client.rotate").client(id))
+            .update_client(id, |_| (), Some(&hash_key(&key)), admin.event(Action::ClientRotate).client(id))
             .await?;
         Ok((client.ok_or(Error::NotFound("client"))?, key))
     }

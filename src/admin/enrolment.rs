@@ -8,22 +8,18 @@ use serde_json::json;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Calibrator, Warning, WarningCode};
+use super::{
+    Calibrator, Warning,
+    doubts::{doubts, is_the_same},
+};
 use crate::{
-    auth::{ActiveModel, Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, summarise},
-    matching::{DEFAULT_SENSOR, Features, Matcher, Profile, Template},
+    auth::{Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, summarise},
+    matching::DEFAULT_SENSOR,
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{Event, NewRecording, RecordingEntry, Store, Summary},
+    store::{Action, Event, NewRecording, RecordingEntry, Store},
 };
 
 const MAX_RECORDINGS: usize = 100;
-/// A new recording that would not pass at even this loose rate is unlike the user's others.
-const UNLIKE_FAR: f64 = 0.05;
-/// A recording that passes as another user at this rate is more likely theirs than a look-alike's.
-const OTHER_USER_FAR: f64 = 0.0001;
-/// Two recordings of one length whose vectors are this close are one recording, perhaps in other units.
-/// Distinct recordings of one heart are a hundred times as far apart.
-const SAME_RECORDING: f32 = 0.00002;
 
 #[derive(Serialize, ToSchema)]
 pub struct Enrolled {
@@ -64,42 +60,31 @@ impl Enrolment {
             let features = self.recogniser.encode(&model, &beat).await?;
             let versions = self.store.versions(sensor).await?;
             let profile = &model.profile(&self.store, sensor, versions.profile.as_deref()).await?.profile;
-            let mut warnings = Vec::new();
-            if let Some(strict) =
-                Matcher::new(model.calibration(), profile, OTHER_USER_FAR.max(model.calibration().strictest_far()))
-            {
-                let gallery = model.gallery(&self.store, &versions).await?;
-                let others = gallery.sensor(sensor).members().iter().filter(|other| *other.id != **user_id);
-                warnings.extend(strict.best_match(others.map(|other| (&other.id, &other.template)), &features).map(
-                    |other| {
-                        let detail =
-                            format!("This recording matches the user {other}. Check that it is the right person's.");
-                        Warning::new(WarningCode::MatchesOtherUser, detail)
-                    },
-                ));
-            }
-
+            let warnings = doubts(
+                &model,
+                profile,
+                model.gallery(&self.store, &versions).await?.sensor(sensor),
+                user_id,
+                &features,
+            );
             let mut enrolling = self.store.enrolling(user_id).await?.ok_or(Error::NotFound("user"))?;
             let mut stored = self.templates.reread(&mut enrolling, &model).await?;
             if let Some(same) = stored.iter().find(|read| is_the_same(read, sensor, &summary, &features)) {
                 enrolling.commit().await?;
-                let warning = Warning::new(
-                    WarningCode::AlreadyEnrolled,
-                    "This recording was already enrolled; nothing was added.",
-                );
-                return Ok(Enrolled { recording: same.entry.clone(), warnings: vec![warning] });
+                return Ok(Enrolled { recording: same.entry.clone(), warnings: vec![Warning::already_enrolled()] });
             }
             if stored.iter().filter(|read| !read.entry.learnt).count() >= MAX_RECORDINGS {
                 return Err(Error::Conflict(format!(
                     "The user has {MAX_RECORDINGS} recordings. Delete an old one first."
                 )));
             }
-            warnings.extend(doubts(&model, profile, Templates::of(&stored).0.get(sensor), &features, &beat));
+            let codes: Vec<&str> = warnings.iter().map(|warning| warning.code.into()).collect();
 
             let recording = enrolling
                 .add(NewRecording {
                     id: Uuid::now_v7(),
                     learnt: false,
+                    doubts: &codes,
                     samples: &samples,
                     summary: &summary,
                     sensor,
@@ -110,9 +95,9 @@ impl Enrolment {
             enrolling.clear_lockout().await?;
             stored.push(Reread { entry: recording.clone(), features });
             Templates::replace(&mut enrolling, &model, &stored).await?;
-            let codes: Vec<_> = warnings.iter().map(|warning| warning.code).collect();
+
             let mut event = admin
-                .event("recording.enrol")
+                .event(Action::RecordingEnrol)
                 .user(user_id)
                 .detail(json!({ "recording": recording.id, "warnings": codes }));
             event.sensor = Some(sensor.into());
@@ -131,7 +116,7 @@ impl Enrolment {
     }
 
     pub async fn delete_recording(&self, admin: &Admin, user_id: &Id, id: Uuid) -> Result<()> {
-        let event = admin.event("recording.delete").user(user_id).detail(json!({ "recording": id }));
+        let event = admin.event(Action::RecordingDelete).user(user_id).detail(json!({ "recording": id }));
         let doomed = |all: &[RecordingEntry]| {
             let target = all.iter().find(|entry| entry.id == id).ok_or(Error::NotFound("recording"))?;
             let rests_on_it = |entry: &RecordingEntry| entry.learnt && !target.learnt && entry.sensor == target.sensor;
@@ -143,7 +128,7 @@ impl Enrolment {
     pub async fn forget_learnt(&self, admin: &Admin, user_id: &Id) -> Result<()> {
         let learnt =
             |all: &[RecordingEntry]| Ok(all.iter().filter(|entry| entry.learnt).map(|entry| entry.id).collect());
-        self.remove(admin, user_id, learnt, admin.event("recording.forget_learnt").user(user_id)).await
+        self.remove(admin, user_id, learnt, admin.event(Action::RecordingForgetLearnt).user(user_id)).await
     }
 
     async fn remove(
@@ -166,37 +151,4 @@ impl Enrolment {
             }
         }
     }
-}
-
-fn is_the_same(read: &Reread, sensor: &str, summary: &Summary, features: &Features) -> bool {
-    let length = |summary: &Summary| (summary.sample_rate, summary.duration_s, summary.heart_rate);
-    read.entry.sensor == sensor
-        && !read.entry.learnt
-        && length(&read.entry.summary) == length(summary)
-        && read.features.is_within(SAME_RECORDING, features)
-}
-
-/// How a new recording differs from the user's others, and from the sensor's.
-fn doubts(
-    model: &ActiveModel,
-    profile: &Profile,
-    own: Option<&Template>,
-    features: &Features,
-    beat: &Beat,
-) -> Vec<Warning> {
-    let mut warnings = Vec::new();
-    let loose = Matcher::new(model.calibration(), profile, UNLIKE_FAR);
-    if own.zip(loose).is_some_and(|(own, loose)| !loose.passes(&own.as_enrolled(), features)) {
-        let detail = "This recording does not resemble the user's others. If it is someone else's, delete it.";
-        warnings.push(Warning::new(WarningCode::UnlikeOthers, detail));
-    }
-    if profile.finds_the_rate_unusual(&beat.acquisition) {
-        let detail = "This recording has another sample rate than the sensor's others. If it is from another device, \
-            delete it, and enrol it under a sensor name of its own.";
-        warnings.push(Warning::new(WarningCode::MixedSensor, detail));
-    }
-    if profile.finds_the_gain_unusual(&beat.acquisition) || own.is_some_and(|own| own.differs_in_gain_from(features)) {
-        warnings.push(Warning::gain_changed());
-    }
-    warnings
 }

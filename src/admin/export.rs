@@ -10,7 +10,7 @@ use super::Users;
 use crate::{
     auth::{Admin, Error, Id, KeptProbe, Result, decode_templates},
     formats::Recording,
-    store::{AuditEntry, AuditFilter, RecordingEntry, User},
+    store::{Action, AuditEntry, AuditFilter, RecordingEntry, User},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -63,7 +63,7 @@ impl Users {
     pub async fn export(&self, admin: &Admin, id: &Id) -> Result<Export> {
         let store = &self.store;
         let user = store.user(id).await?.ok_or(Error::NotFound("user"))?;
-        store.record(&admin.event("user.export").user(id)).await?;
+        store.record(&admin.event(Action::UserExport).user(id)).await?;
         let mut recordings = Vec::new();
         for entry in store.recordings(id).await? {
             if let Some(bytes) = store.samples(id, entry.id).await? {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::{
     auth::{Admin, Error, Id, Result, hash_key, new_key},
-    store::{AdminKey, Event, Store, StoreError},
+    store::{Action, AdminKey, Event, Role, Store, StoreError},
 };
 
 pub struct AdminKeys {
@@ -15,7 +15,7 @@ impl AdminKeys {
     /// Makes an admin key from the host, in the place of any with that name.
     pub async fn replace_from_host(&self, name: &Id) -> Result<String, StoreError> {
         let key = new_key("admin");
-        let event = Event::from_host("admin_key.create").detail(json!({ "name": **name }));
+        let event = Event::from_host(Action::AdminKeyCreate).detail(json!({ "name": **name }));
         self.store.replace_admin_key(name, &hash_key(&key), &event).await?;
         Ok(key)
     }
@@ -26,7 +26,7 @@ impl AdminKeys {
 
     /// Takes the admin key that the settings give. With none, and none ever made, makes one and returns it.
     pub async fn ensure_one(&self, given: Option<&str>) -> Result<Option<String>> {
-        let event = |name| Event::from_host("admin_key.create").detail(json!({ "name": name }));
+        let event = |name| Event::from_host(Action::AdminKeyCreate).detail(json!({ "name": name }));
         if let Some(key) = given {
             self.store.replace_admin_key("environment", &hash_key(key), &event("environment")).await?;
             return Ok(None);
@@ -35,10 +35,10 @@ impl AdminKeys {
         Ok(self.store.create_first_admin_key("first", &hash_key(&key), &event("first")).await?.then_some(key))
     }
 
-    pub async fn create(&self, admin: &Admin, name: &Id) -> Result<(AdminKey, String)> {
-        let key = new_key("admin");
-        let event = admin.event("admin_key.create").detail(json!({ "name": **name }));
-        let entry = self.store.create_admin_key(name, &hash_key(&key), &event).await?;
+    pub async fn create(&self, admin: &Admin, name: &Id, role: Role) -> Result<(AdminKey, String)> {
+        let key = new_key(role.into());
+        let event = admin.event(Action::AdminKeyCreate).detail(json!({ "name": **name, "role": role }));
+        let entry = self.store.create_admin_key(name, role, &hash_key(&key), &event).await?;
         Ok((
             entry.ok_or_else(|| {
                 Error::Conflict("An admin key has that name. Choose another, or revoke it first.".into())
@@ -48,12 +48,12 @@ impl AdminKeys {
     }
 
     pub async fn revoke(&self, admin: &Admin, name: &Id) -> Result<()> {
-        let event = admin.event("admin_key.revoke").detail(json!({ "name": **name }));
+        let event = admin.event(Action::AdminKeyRevoke).detail(json!({ "name": **name }));
         match self.store.revoke_admin_key(name, &event).await? {
             Some(true) => Ok(()),
-            Some(false) => {
-                Err(Error::Conflict("This is the last admin key. Make another before you revoke it.".into()))
-            }
+            Some(false) => Err(Error::Conflict(
+                "This is the last key with the role `admin`. Make another before you revoke it.".into(),
+            )),
             None => Err(Error::NotFound("admin key")),
         }
     }

@@ -3,28 +3,37 @@
 mod audit;
 mod calibrator;
 mod clients;
+mod doubts;
 mod dry_runs;
 mod enrolment;
 mod export;
+mod groups;
 mod keys;
 mod models;
+mod preview;
 mod readers;
+mod scores;
 mod sensors;
 mod users;
+mod verdicts;
 mod warning;
 
 pub use audit::AuditLog;
 pub use calibrator::Calibrator;
 pub use clients::{ClientChange, Clients, NewClient};
-pub use dry_runs::{DryRuns, Matches, Preview};
+pub use dry_runs::{DryRuns, Matches};
 pub use enrolment::{Enrolled, Enrolment};
 pub use export::Export;
+pub use groups::NamesInUse;
 pub use keys::AdminKeys;
 pub use models::Models;
+pub use preview::Preview;
 pub use readers::{NewReader, Reader, Readers};
+pub use scores::Scores;
 pub use sensors::{PortableProfile, Sensor, Sensors, describe_all as describe_sensors};
 pub use users::{NewUser, UserPatch, Users};
-use warning::{Warning, WarningCode};
+use warning::WarningCode;
+pub use warning::{Warning, WithWarnings};
 
 use crate::auth::{Error, Result};
 

@@ -9,7 +9,7 @@ use crate::{
     auth::{ActiveModel, Admin, Recogniser, Result, Templates},
     matching::{DEFAULT_SENSOR, Matcher},
     model::ModelFile,
-    store::{Client, Event, Store},
+    store::{Action, Client, Event, Store},
 };
 
 pub struct Models {
@@ -84,7 +84,7 @@ impl Models {
 
     /// Switches every replica to a model that has been prepared, in one step.
     pub async fn activate(&self, file: &ModelFile, user_done: impl Fn()) -> Result<()> {
-        let event = Event { model: Some(file.id().into()), ..Event::from_host("model.activate") };
+        let event = Event { model: Some(file.id().into()), ..Event::from_host(Action::ModelActivate) };
         // The switch is refused while someone who has enrolled meanwhile lacks a template.
         while !self.store.switch_model(file.id(), &event.clone().detail(json!({ "name": file.card().name }))).await? {
             self.prepare(file, &user_done).await?;

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::found;
 use crate::{
     auth::{Admin, Error, Id, Result},
-    store::{self, Store},
+    store::{self, Action, Store},
 };
 
 /// A P-256 public key, as a JWK.
@@ -87,7 +87,7 @@ impl Readers {
             .client(&new.client_id)
             .await?
             .ok_or_else(|| Error::InvalidRequest("`client_id` names no client.".into()))?;
-        let event = admin.event("reader.create").client(&new.client_id).detail(json!({ "reader": new.id }));
+        let event = admin.event(Action::ReaderCreate).client(&new.client_id).detail(json!({ "reader": new.id }));
         let reader = self.store.create_reader(&new.id, &new.client_id, &point, &event).await?;
         Ok(reader
             .ok_or_else(|| Error::Conflict("A reader has that id. Choose another, or remove it first.".into()))?
@@ -105,7 +105,7 @@ impl Readers {
 
     pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
         found(
-            self.store.delete_reader(id, admin.event("reader.delete").detail(json!({ "reader": id }))).await?,
+            self.store.delete_reader(id, admin.event(Action::ReaderDelete).detail(json!({ "reader": id }))).await?,
             "reader",
         )
     }

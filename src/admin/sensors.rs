@@ -10,7 +10,7 @@ use super::{Calibrator, Warning, found};
 use crate::{
     auth::{ActiveModel, Admin, Error, Id, Recogniser, Result},
     matching::{DEFAULT_IDENTIFY_FAR, Matcher, Measure, RATES},
-    store::{Event, Store},
+    store::{Action, Event, Store},
 };
 
 const PROFILE_FORMAT: u32 = 1;
@@ -99,7 +99,7 @@ async fn describe(store: &Store, model: &ActiveModel, id: &str) -> Result<Sensor
 }
 
 impl Sensors {
-    async fn model_for(&self, admin: &Admin, id: &Id) -> Result<Arc<ActiveModel>> {
+    pub(super) async fn model_for(&self, admin: &Admin, id: &Id) -> Result<Arc<ActiveModel>> {
         found(self.store.has_sensor(id).await?, "sensor")?;
         self.recogniser.model(&admin.model).await
     }
@@ -115,7 +115,7 @@ impl Sensors {
     pub async fn calibrate(&self, admin: &Admin, id: &Id) -> Result<Sensor> {
         let model = self.model_for(admin, id).await?;
         self.calibrator.remake_release_1_templates(&model).await?;
-        self.calibrator.fit_and(&model, id, Some(admin.event("sensor.calibrate")), |_| Ok(())).await?;
+        self.calibrator.fit_and(&model, id, Some(admin.event(Action::SensorCalibrate)), |_| Ok(())).await?;
         describe(&self.store, &model, id).await
     }
 
@@ -126,7 +126,11 @@ impl Sensors {
             return Err(Error::Conflict(Warning::unmeasured(id).detail));
         }
         self.store
-            .record(&Event { sensor: Some(id.to_string()), profile: stored.id.clone(), ..admin.event("sensor.export") })
+            .record(&Event {
+                sensor: Some(id.to_string()),
+                profile: stored.id.clone(),
+                ..admin.event(Action::SensorExport)
+            })
             .await?;
         Ok(PortableProfile { format: PROFILE_FORMAT, model: model.id().into(), measures: stored.profile.exported() })
     }
@@ -150,7 +154,7 @@ impl Sensors {
         let dimensions = model.file().card().shape.dimensions as usize;
         let import =
             |profile: &mut crate::matching::Profile| profile.import(given.measures.clone(), dimensions).map_err(refuse);
-        self.calibrator.fit_and(&model, id, Some(admin.event("sensor.import")), import).await?;
+        self.calibrator.fit_and(&model, id, Some(admin.event(Action::SensorImport)), import).await?;
         describe(&self.store, &model, id).await
     }
 }

@@ -4,13 +4,13 @@ use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::found;
+use super::{WithWarnings, found, groups::misspelt_groups};
 use crate::{
     auth::{
         Admin, Error, Id, Result,
         names::{label, present, text},
     },
-    store::{Store, User, UserChange},
+    store::{Action, Store, User, UserChange, UserFilter},
 };
 
 const MAX_GROUPS: usize = 64;
@@ -58,41 +58,38 @@ impl Users {
     }
 
     /// In order of id, from after the id `after`.
-    pub async fn list(
-        &self,
-        _: &Admin,
-        search: Option<&str>,
-        group: Option<&str>,
-        after: &str,
-        limit: i64,
-    ) -> Result<Vec<User>> {
-        text("search", search).and(text("group", group))?;
-        Ok(self.store.users(search, group, after, limit).await?)
+    pub async fn list(&self, _: &Admin, filter: &UserFilter, after: &str, limit: i64) -> Result<Vec<User>> {
+        text("search", filter.search.as_deref()).and(text("group", filter.group.as_deref()))?;
+        Ok(self.store.users(filter, after, limit).await?)
     }
 
     pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
-        found(self.store.delete_user(id, &admin.event("user.delete").user(id)).await?, "user")
+        found(self.store.delete_user(id, &admin.event(Action::UserDelete).user(id)).await?, "user")
     }
 
     pub async fn unlock(&self, admin: &Admin, id: &Id) -> Result<()> {
-        found(self.store.unlock_user(id, &admin.event("user.unlock").user(id)).await?, "user")
+        found(self.store.unlock_user(id, &admin.event(Action::UserUnlock).user(id)).await?, "user")
     }
 
-    pub async fn create(&self, admin: &Admin, new: NewUser) -> Result<User> {
+    pub async fn create(&self, admin: &Admin, new: NewUser) -> Result<WithWarnings<User>> {
         let groups = new.groups.unwrap_or_default();
         text("name", new.name.as_deref())?;
         check_groups(&groups)?;
-        let event = admin.event("user.create").user(&new.id).detail(json!({ "groups": groups }));
+        let warnings = misspelt_groups(&self.store, &groups).await?;
+        let event = admin.event(Action::UserCreate).user(&new.id).detail(json!({ "groups": groups }));
         let user = self.store.create_user(&new.id, new.name.as_deref(), &groups, &event).await?;
-        user.ok_or_else(|| Error::Conflict("A user has that id. Choose another.".into()))
+        let subject = user.ok_or_else(|| Error::Conflict("A user has that id. Choose another.".into()))?;
+        Ok(WithWarnings { subject, warnings })
     }
 
-    pub async fn update(&self, admin: &Admin, id: &Id, patch: UserPatch) -> Result<User> {
+    pub async fn update(&self, admin: &Admin, id: &Id, patch: UserPatch) -> Result<WithWarnings<User>> {
         text("name", patch.name.as_ref().and_then(Option::as_deref))?;
         check_groups(patch.groups.as_deref().unwrap_or_default())?;
+        let warnings = misspelt_groups(&self.store, patch.groups.as_deref().unwrap_or_default()).await?;
         let change = UserChange { name: patch.name, groups: patch.groups, disabled: patch.disabled };
         // The name stays out of the log, which outlives the user.
-        let event = admin.event("user.update").user(id).detail(json!(change));
-        self.store.update_user(id, &change, &event).await?.ok_or(Error::NotFound("user"))
+        let event = admin.event(Action::UserUpdate).user(id).detail(json!(change));
+        let subject = self.store.update_user(id, &change, &event).await?.ok_or(Error::NotFound("user"))?;
+        Ok(WithWarnings { subject, warnings })
     }
 }

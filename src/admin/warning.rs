@@ -5,8 +5,9 @@ use utoipa::ToSchema;
 
 use crate::matching::{FEWEST_PEOPLE, Profile};
 
-#[derive(Clone, Copy, PartialEq, Serialize, ToSchema)]
+#[derive(Clone, Copy, PartialEq, Serialize, ToSchema, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum WarningCode {
     /// The answer is then the earlier recording.
     AlreadyEnrolled,
@@ -16,12 +17,22 @@ pub enum WarningCode {
     MixedSensor,
     GainChanged,
     EnrolledTwice,
+    SimilarGroup,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Warning {
     pub code: WarningCode,
     pub detail: String,
+}
+
+/// What was saved, with anything that should be looked into.
+#[derive(Serialize)]
+pub struct WithWarnings<T> {
+    #[serde(flatten)]
+    pub subject: T,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Warning>,
 }
 
 impl Warning {
@@ -38,6 +49,10 @@ impl Warning {
                  who may be disabled volunteers, or import a profile."
             ),
         )
+    }
+
+    pub(super) fn already_enrolled() -> Self {
+        Self::new(WarningCode::AlreadyEnrolled, "This recording was already enrolled; nothing is added.")
     }
 
     pub(super) fn gain_changed() -> Self {

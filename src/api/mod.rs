@@ -22,11 +22,17 @@ pub struct App {
     pub draining: Arc<AtomicBool>,
     /// Whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Arc<[ipnet::IpNet]>,
+    pub is_demo: bool,
 }
 
 impl App {
     pub fn new(services: Services, trusted_proxies: &[ipnet::IpNet]) -> Self {
-        Self { services: Arc::new(services), draining: Arc::default(), trusted_proxies: trusted_proxies.into() }
+        Self {
+            services: Arc::new(services),
+            draining: Arc::default(),
+            trusted_proxies: trusted_proxies.into(),
+            is_demo: false,
+        }
     }
 
     fn is_draining(&self) -> bool {

@@ -14,8 +14,11 @@ use serde_json::json;
 use super::{Error, Result, SharedQuery, Ticket, Workload, throttle::Throttle};
 use crate::{
     metrics::timed,
-    store::{Client, Event, Holder, Store},
+    store::{Action, Client, Event, Holder, Outcome, Reason, Role, Store},
 };
+
+/// A client's `rate_limit` counts its attempts in windows of this length.
+const RATE_WINDOW_S: f64 = 60.0;
 
 #[derive(Clone)]
 pub struct Origin {
@@ -28,8 +31,10 @@ pub enum Caller {
     Client(ClientCaller),
 }
 
+/// Someone who has shown an admin key, of any role.
 pub struct Admin {
-    name: String,
+    pub name: String,
+    pub role: Role,
     key_hash: [u8; 32],
     pub ticket: Arc<Ticket>,
     request_id: String,
@@ -54,9 +59,11 @@ impl Caller {
         }
     }
 
-    pub fn admin(self) -> Result<Admin> {
+    /// An admin whose role is `admin`, or is one of `also`.
+    pub fn admin(self, also: &[Role]) -> Result<Admin> {
         match self {
-            Self::Admin(admin) => Ok(admin),
+            Self::Admin(admin) if admin.role == Role::Admin || also.contains(&admin.role) => Ok(admin),
+            Self::Admin(_) => Err(Error::Forbidden("This key's role may not use this route. Ask an admin.")),
             Self::Client(_) => Err(Error::Forbidden("This route is for admins. Send an admin key.")),
         }
     }
@@ -72,10 +79,9 @@ impl Caller {
 }
 
 impl Admin {
-    pub fn event(&self, action: &'static str) -> Event {
+    pub fn event(&self, action: Action) -> Event {
         Event {
             action,
-            outcome: "done",
             admin: Some(self.name.clone()),
             admin_key: Some(self.key_hash),
             request_id: Some(self.request_id.clone()),
@@ -93,9 +99,8 @@ impl ClientCaller {
         self.client.settings.require_signed
     }
 
-    pub fn event(&self, action: &'static str) -> Event {
-        Event { action, outcome: "done", request_id: Some(self.request_id.clone()), ..Event::default() }
-            .client(&self.client.id)
+    pub fn event(&self, action: Action) -> Event {
+        Event { action, request_id: Some(self.request_id.clone()), ..Event::default() }.client(&self.client.id)
     }
 }
 
@@ -136,26 +141,30 @@ impl Callers {
         }
         let ticket = Arc::new(self.workload.ticket(key_hash)?);
         let _place = ticket.try_enter()?;
-        let admission = timed("admit", self.store.admit(&key_hash, counted)).await?;
+        let admission = timed("admit", self.store.check_key(&key_hash, counted.then_some(RATE_WINDOW_S))).await?;
         let (model, request_id) = (admission.model, origin.request_id.clone());
         let Some(holder) = admission.holder else { return Err(self.refuse_key(origin, &key_hash).await?) };
         self.throttle.note_good(key_hash);
         let caller = match holder {
-            Holder::Admin(name) => return Ok(Caller::Admin(Admin { name, key_hash, ticket, request_id, model })),
+            Holder::Admin(name, role) => {
+                return Ok(Caller::Admin(Admin { name, role, key_hash, ticket, request_id, model }));
+            }
+            Holder::Client(client) if client.settings.disabled => return Err(Error::InvalidKey),
             Holder::Client(client) => ClientCaller { client, key_hash, ticket, model, request_id },
         };
-        if let Some((excess, wait_s)) = admission.over_limit {
+        let limit = caller.client.settings.rate_limit;
+        if let Some((count, wait_s)) = admission.count.filter(|(count, _)| *count > limit) {
             // One row a minute: a flood must not fill the log.
-            if excess == 1 {
+            if count - 1 == limit {
                 self.store
                     .record(&Event {
-                        outcome: "rate_limited",
-                        reason: Some("rate_limit"),
-                        ..caller.event("authenticate")
+                        outcome: Outcome::RateLimited,
+                        reason: Some(Reason::RateLimit),
+                        ..caller.event(Action::Authenticate)
                     })
                     .await?;
             }
-            return Err(Error::RateLimited("attempts by this client", wait_s));
+            return Err(Error::RateLimited("attempts by this client", wait_s.ceil().max(1.0) as u32));
         }
         Ok(Caller::Client(caller))
     }
@@ -176,7 +185,8 @@ impl Callers {
         let excess = self.throttle.note_wrong(origin.address, key_hash, Instant::now());
         if excess == 1 {
             let request_id = Some(origin.request_id.clone());
-            let event = Event { action: "key.guess", outcome: "rate_limited", request_id, ..Event::default() };
+            let event =
+                Event { action: Action::KeyGuess, outcome: Outcome::RateLimited, request_id, ..Event::default() };
             self.store.record(&event.detail(json!({ "address": origin.address }))).await?;
         }
         Ok(if excess > 0 { Error::RateLimited("wrong keys from this address", 60) } else { Error::InvalidKey })

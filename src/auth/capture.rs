@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
 use super::{ClientCaller, Error, Id, Place, Result};
-use crate::store::{Reader, Spent, Store};
+use crate::store::{Reader, Reason, Spent, Store};
 
 const CHALLENGE_S: u32 = 120;
 const MAX_HEADER_BYTES: usize = 2048;
@@ -36,16 +36,16 @@ pub enum Unsigned {
 
 impl Unsigned {
     /// For the audit log.
-    pub fn code(self) -> &'static str {
+    pub fn reason(self) -> Reason {
         match self {
-            Self::NoCapture => "no_capture",
-            Self::Malformed => "malformed_capture",
-            Self::WrongAlgorithm => "wrong_algorithm",
-            Self::UnknownReader => "unknown_reader",
-            Self::BadSignature => "bad_signature",
-            Self::UnknownChallenge => "unknown_challenge",
-            Self::ChallengeExpired => "challenge_expired",
-            Self::ChallengeUsed => "challenge_used",
+            Self::NoCapture => Reason::NoCapture,
+            Self::Malformed => Reason::MalformedCapture,
+            Self::WrongAlgorithm => Reason::WrongAlgorithm,
+            Self::UnknownReader => Reason::UnknownReader,
+            Self::BadSignature => Reason::BadSignature,
+            Self::UnknownChallenge => Reason::UnknownChallenge,
+            Self::ChallengeExpired => Reason::ChallengeExpired,
+            Self::ChallengeUsed => Reason::ChallengeUsed,
         }
     }
 }

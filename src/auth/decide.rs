@@ -8,14 +8,13 @@ use super::{
     learning::{self, OwnersProbe},
     lockout,
     probe::Probe,
-    reason::Reason,
     round::Round,
     turns::Turns,
 };
 use crate::{
     metrics::{Counted, METRICS, timed},
     signal::{Live, Progress},
-    store::{Committed, Effect, Event, Store},
+    store::{Action, Committed, Effect, Event, Outcome, Reason, Store},
 };
 
 /// How often a verdict is reached again because what it rested on had changed.
@@ -48,16 +47,16 @@ impl Authenticator {
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
         let _queued = Counted::new(&METRICS.queue_depth);
         let place = caller.ticket.enter().await?;
-        let mut event = caller.event("authenticate");
+        let mut event = caller.event(Action::Authenticate);
         let verdict = self.decide(caller, &place, submission, &mut event).await;
-        event.outcome = verdict.as_ref().map_or_else(Error::code, |_| "accepted");
-        METRICS.attempts.get_or_create(&[("outcome", event.outcome)]).inc();
+        event.outcome = verdict.as_ref().map_or_else(Error::outcome, |_| Outcome::Accepted);
+        METRICS.attempts.get_or_create(&[("outcome", event.outcome.code())]).inc();
         // A verdict was logged as it was committed. What is left is an attempt that got none.
         if !matches!(
             verdict,
             Ok(_) | Err(Error::NoMatch { .. } | Error::Replayed | Error::Store(_) | Error::Unavailable(_))
         ) {
-            event.reason = event.reason.or(verdict.as_ref().err().map(Error::cause));
+            verdict.as_ref().inspect_err(|error| error.note_in(&mut event)).ok();
             timed("commit", self.store.record(&event)).await?;
         }
         verdict
@@ -92,7 +91,7 @@ impl Authenticator {
         event.user_id = claim;
         let probe = probe?;
         probe.binding.note_in(event);
-        event.action = if probe.claim.is_some() { "verify" } else { "identify" };
+        event.action = if probe.claim.is_some() { Action::Verify } else { Action::Identify };
         let _turn = match &probe.claim {
             Some(user_id) => self.turns.take(user_id, 1).await?,
             None => {
@@ -149,7 +148,7 @@ impl Authenticator {
                         fingerprint: &probe.kept.fingerprint,
                         serial,
                     };
-                    event.outcome = "accepted";
+                    event.outcome = Outcome::Accepted;
                     let committed =
                         timed("commit", self.store.commit_verdict(&standing, probe.reader(), grant, event)).await?;
                     if let Committed::Granted { signing_key } = &committed {
@@ -170,12 +169,13 @@ impl Authenticator {
                     let confirmable =
                         probe.claim.as_ref().filter(|_| standing.client.settings.learn && reason != Reason::Replayed);
                     let held = confirmable.map(|user_id| learning::hold(&probe, user_id, sensor)).transpose()?;
-                    let refusal = reason.for_the_caller(held.as_ref().map(|held| held.id.clone()));
+                    let attempt = held.as_ref().map(|held| held.id.clone());
+                    let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt } };
                     let failure = match probe.claim {
                         Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures), held),
                         None => Effect::FailedIdentification,
                     };
-                    (event.outcome, event.reason) = (refusal.code(), Some(reason.code()));
+                    (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
                     match timed("commit", self.store.commit_verdict(&standing, probe.reader(), failure, event)).await? {
                         Committed::Refused => return Err(refusal),
                         other => other,

@@ -1,11 +1,16 @@
 //! Every way in which a request can fail. The text is what the caller is told.
 
 use super::capture::Unsigned;
-use crate::{formats::FormatError, model::ModelError, signal::PoorSignal, store::StoreError};
+use crate::{
+    formats::FormatError,
+    model::ModelError,
+    signal::PoorSignal,
+    store::{Event, Outcome, StoreError},
+};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("The key is missing, wrong or revoked. Send `Authorization: Bearer KEY`.")]
+    #[error("The key is missing, wrong or revoked, or its client is disabled. Send `Authorization: Bearer KEY`.")]
     InvalidKey,
     #[error("The recording does not match. Use your other way in, such as a card or a PIN.")]
     NoMatch {
@@ -58,32 +63,43 @@ impl Error {
         Self::Internal(cause.into())
     }
 
-    pub fn code(&self) -> &'static str {
+    pub fn outcome(&self) -> Outcome {
         match self {
-            Self::InvalidKey => "invalid_key",
-            Self::NoMatch { .. } => "no_match",
-            Self::Replayed => "replayed",
-            Self::Forbidden(_) => "forbidden",
-            Self::Unsigned(_) => "unsigned",
-            Self::NotFound(_) => "not_found",
-            Self::MethodNotAllowed => "method_not_allowed",
-            Self::Conflict(_) => "conflict",
-            Self::Timeout => "timeout",
-            Self::TooLarge => "too_large",
-            Self::InvalidRequest(_) => "invalid_request",
-            Self::InvalidRecording(_) => "invalid_recording",
-            Self::PoorSignal(_) => "poor_signal",
-            Self::GalleryTooLarge(_) => "gallery_too_large",
-            Self::Locked(_) => "locked",
-            Self::RateLimited(..) => "rate_limited",
-            Self::Unavailable(_) | Self::Store(_) => "unavailable",
-            Self::Internal(_) => "internal",
+            Self::InvalidKey => Outcome::InvalidKey,
+            Self::NoMatch { .. } => Outcome::NoMatch,
+            Self::Replayed => Outcome::Replayed,
+            Self::Forbidden(_) => Outcome::Forbidden,
+            Self::Unsigned(_) => Outcome::Unsigned,
+            Self::NotFound(_) => Outcome::NotFound,
+            Self::MethodNotAllowed => Outcome::MethodNotAllowed,
+            Self::Conflict(_) => Outcome::Conflict,
+            Self::Timeout => Outcome::Timeout,
+            Self::TooLarge => Outcome::TooLarge,
+            Self::InvalidRequest(_) => Outcome::InvalidRequest,
+            Self::InvalidRecording(_) => Outcome::InvalidRecording,
+            Self::PoorSignal(_) => Outcome::PoorSignal,
+            Self::GalleryTooLarge(_) => Outcome::GalleryTooLarge,
+            Self::Locked(_) => Outcome::Locked,
+            Self::RateLimited(..) => Outcome::RateLimited,
+            Self::Unavailable(_) | Self::Store(_) => Outcome::Unavailable,
+            Self::Internal(_) => Outcome::Internal,
         }
     }
 
-    /// For the audit log.
-    pub fn cause(&self) -> &'static str {
-        if let Self::Unsigned(cause) = self { cause.code() } else { self.code() }
+    pub fn code(&self) -> &'static str {
+        self.outcome().code()
+    }
+
+    /// Adds to an audit row what is known of the cause.
+    pub fn note_in(&self, event: &mut Event) {
+        match self {
+            Self::Unsigned(cause) => event.reason = Some(cause.reason()),
+            Self::PoorSignal(poor) => {
+                event.note("cause", poor.cause);
+                event.note("advice", &poor.advice);
+            }
+            _ => {}
+        }
     }
 
     pub fn attempt(&self) -> Option<&str> {

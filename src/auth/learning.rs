@@ -15,7 +15,7 @@ use super::{
 use crate::{
     matching::{Features, Profile, Template},
     signal::fingerprint::Suspect,
-    store::{Enrolling, Event, HeldAttempt, NewRecording, Store},
+    store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
 
 const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
@@ -51,8 +51,8 @@ impl OwnersProbe<'_> {
         self.event.sensor.as_deref().unwrap_or_default()
     }
 
-    fn did(&self, action: &'static str) -> Event {
-        Event { action, outcome: "done", detail: None, ..self.event.clone() }
+    fn event_of(&self, action: Action) -> Event {
+        Event { action, outcome: Outcome::Done, detail: None, ..self.event.clone() }
     }
 
     /// Commits the transaction, with the probe as a sitting if it deserves to be one.
@@ -67,13 +67,22 @@ impl OwnersProbe<'_> {
         };
         let (samples, summary) = (&self.kept.samples, &self.kept.summary);
         enrolling
-            .add(NewRecording { id, learnt: true, samples, summary, sensor: self.sensor(), recorded_at: Utc::now() })
+            .add(NewRecording {
+                id,
+                learnt: true,
+                doubts: &[],
+                samples,
+                summary,
+                sensor: self.sensor(),
+                recorded_at: Utc::now(),
+            })
             .await?;
         enrolling.remove(lesson.displaced.as_slice()).await?;
         templates.0.insert(self.sensor().into(), lesson.template);
         enrolling.clear_templates().await?;
         Templates::write(&mut enrolling, self.model, &templates).await?;
-        let event = self.did("recording.learn").detail(json!({ "recording": id, "displaced": lesson.displaced }));
+        let event =
+            self.event_of(Action::RecordingLearn).detail(json!({ "recording": id, "displaced": lesson.displaced }));
         enrolling.publish(self.model.id(), Some(&event)).await?.ok();
         Ok(())
     }
@@ -90,7 +99,7 @@ impl OwnersProbe<'_> {
         };
         templates.0.insert(self.sensor().into(), moved);
         Templates::write(&mut enrolling, self.model, &templates).await?;
-        enrolling.publish(self.model.id(), Some(&self.did("template.update"))).await?.ok();
+        enrolling.publish(self.model.id(), Some(&self.event_of(Action::TemplateUpdate))).await?.ok();
         Ok(())
     }
 }
@@ -113,7 +122,7 @@ impl Learning {
         // Most logins teach nothing, which shows without a transaction.
         let learns = client_learns
             && template.learn(Uuid::nil(), sample.features, sample.model.calibration(), sample.profile).is_some();
-        let adapts = self.adapt && sample.event.action == "verify" && sample.adapted(template).is_some();
+        let adapts = self.adapt && sample.event.action == Action::Verify && sample.adapted(template).is_some();
         let updating = async {
             if learns && let Some(enrolling) = self.store.enrolling(sample.user_id()).await? {
                 sample.learn(enrolling).await?;
@@ -131,7 +140,7 @@ impl Learning {
         let answer_at = Instant::now() + CONFIRMATION_TAKES;
         {
             let place = caller.ticket.enter().await?;
-            let event = caller.event("attempt.confirm");
+            let event = caller.event(Action::AttemptConfirm);
             let held = self.store.confirm_attempt(attempt, &caller.key_hash, event.clone()).await?;
             let learning = self.learn_confirmed(caller, &place, held.ok_or(Error::NotFound("attempt"))?, event);
             learning.await.unwrap_or_else(|error| tracing::warn!(?error, "a confirmed attempt was not learnt"));

@@ -14,7 +14,6 @@ mod lockout;
 pub mod names;
 mod probe;
 mod reading;
-mod reason;
 mod recogniser;
 mod replays;
 mod round;

@@ -55,6 +55,10 @@ impl Reading {
         field(&self.fields, name)
     }
 
+    pub fn wants_verdicts(&self) -> Result<bool> {
+        Ok(parsed(&self.fields, "verdicts", "true or false", |_| true)?.unwrap_or(false))
+    }
+
     pub fn sensor(&self) -> Result<Option<Id>> {
         id(&self.fields, "sensor", &["sensor", "sensorid", "sensorname"])
     }

@@ -41,7 +41,7 @@ impl Replays {
 
     /// The serial that the probe's fingerprint is to take, or `None` for a copy.
     /// If another fingerprint takes that serial first, the question must be asked again.
-    pub(super) async fn next_serial(&self, place: &Place, user_id: &str, probe: Arc<Suspect>) -> Result<Option<i32>> {
+    pub async fn next_serial(&self, place: &Place, user_id: &str, probe: Arc<Suspect>) -> Result<Option<i32>> {
         let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark)).await?;
         let mut history = if read.is_whole { History::default() } else { history };

@@ -1,10 +1,10 @@
 //! Whom a probe matches: the claimed user, or one user of the gallery.
 
-use super::{ActiveModel, Error, Result, lockout, reason::Reason, templates::decode};
+use super::{ActiveModel, Error, Result, lockout, templates::decode};
 use crate::{
-    matching::{Features, Matcher, Profile, Template, identification_far, identify},
+    matching::{Features, Gallery, Matcher, Member, Profile, Template, Unidentified, identification_far, identify},
     metrics::METRICS,
-    store::{Event, Stale, Standing, Store, StoredTemplates},
+    store::{ClientSettings, Event, Reason, Stale, Standing, Store, StoredTemplates},
 };
 
 /// One round of judging a probe, on what the database held at one moment.
@@ -55,12 +55,10 @@ impl Round<'_> {
         event: &mut Event,
     ) -> Result<Result<Match, Reason>> {
         let Standing { client, versions, failures, .. } = self.standing;
-        let (settings, calibration) = (&client.settings, self.model.calibration());
-        let far =
-            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
+        let settings = &client.settings;
         self.model.matcher(self.profile, settings.verify_far)?;
-        if failures.count >= settings.identify_failures {
-            event.reason = Some("identify_failures");
+        if settings.identify_far.is_some() && failures.count >= settings.identify_failures {
+            event.reason = Some(Reason::IdentifyFailures);
             return Err(Error::RateLimited(
                 "failed identifications by this client",
                 failures.wait_s.ceil().max(1.0) as u32,
@@ -71,20 +69,17 @@ impl Round<'_> {
             self.model.forget_gallery().await;
         }
         let gallery = self.model.gallery(store, versions).await?;
-        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
-        let matcher =
-            Matcher::new(calibration, self.profile, identification_far(far, settings.verify_far, gallery.size(group)));
-        let matcher = matcher.ok_or_else(|| Error::GalleryTooLarge(self.profile.largest_gallery(calibration, far)))?;
-
-        let ranked = gallery.rank(&matcher, self.features, group, 2);
-        (event.score, event.threshold) = (ranked.first().map(|best| best.1), Some(matcher.threshold));
-        let member = match identify(&ranked, matcher.threshold) {
+        let Search { matcher, best_score, found } =
+            self.model.search(&gallery, self.profile, settings, self.features)?;
+        (event.score, event.threshold) = (best_score, Some(matcher.threshold));
+        let member = match found {
             Ok(member) => member,
-            Err(cause) => return Ok(Err(cause.into())),
+            Err(reason) => return Ok(Err(reason)),
         };
         event.user_id = Some(member.id.to_string());
         self.note_a_change_of_gain(&matcher, &member.template, event);
         Ok(match stale {
+            // The caller hears only `no_match`. More would tell a guesser that the guess was good.
             Some((Stale::Lock, _)) => Err(Reason::Locked),
             _ => Ok(Match {
                 user_id: member.id.to_string(),
@@ -98,6 +93,47 @@ impl Round<'_> {
         if matcher.suggests_a_change_of_gain(template, self.features) {
             event.note("warnings", ["gain_changed"]);
             METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
+        }
+    }
+}
+
+/// What a client's identification finds in the gallery.
+pub struct Search<'a> {
+    matcher: Matcher<'a>,
+    best_score: Option<f32>,
+    pub found: Result<&'a Member, Reason>,
+}
+
+impl ActiveModel {
+    pub fn search<'a>(
+        &self,
+        gallery: &'a Gallery,
+        profile: &'a Profile,
+        settings: &ClientSettings,
+        probe: &Features,
+    ) -> Result<Search<'a>> {
+        let far =
+            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
+        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
+        let matcher = Matcher::new(
+            self.calibration(),
+            profile,
+            identification_far(far, settings.verify_far, gallery.size(group)),
+        );
+        let matcher =
+            matcher.ok_or_else(|| Error::GalleryTooLarge(profile.largest_gallery(self.calibration(), far)))?;
+        let ranked = gallery.rank(&matcher, probe, group, 2);
+        let found = identify(&ranked, matcher.threshold).copied().map_err(Reason::from);
+        Ok(Search { best_score: ranked.first().map(|best| best.1), matcher, found })
+    }
+}
+
+impl From<Unidentified> for Reason {
+    fn from(cause: Unidentified) -> Self {
+        match cause {
+            Unidentified::EmptyGallery => Self::EmptyGallery,
+            Unidentified::BelowThreshold => Self::BelowThreshold,
+            Unidentified::Ambiguous => Self::Ambiguous,
         }
     }
 }

@@ -19,7 +19,7 @@ use serde_json::json;
 use utoipa::ToSchema;
 
 use super::{Admin, Error, Result, SharedQuery};
-use crate::store::{KeyChange, KeyPair, Store, TokenAlg};
+use crate::store::{Action, KeyChange, KeyPair, Store, TokenAlg};
 
 /// For how long a verifier may keep the JWKS.
 pub const JWKS_MAX_AGE_S: u32 = 300;
@@ -198,7 +198,7 @@ impl SigningKeys {
         };
         restock(&mut change, fresh).await?;
         let detail = json!({ "kid": kid, "end_tokens": end_tokens, "signs_from": signs_from });
-        change.commit(Some(&admin.event("signing_key.rotate").detail(detail))).await?;
+        change.commit(Some(&admin.event(Action::SigningKeyRotate).detail(detail))).await?;
         Ok(NewSigningKey { kid, signs_from })
     }
 }

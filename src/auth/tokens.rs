@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{ClientCaller, Error, Result, SigningKeys, probe::Probe, signing_keys::kid_for};
-use crate::store::{Client, ClientSettings, Store, TokenTyp};
+use crate::store::{Action, Client, ClientSettings, Store, TokenTyp};
 
 pub const LONGEST_TOKEN_S: i32 = 86_400;
 
@@ -125,7 +125,7 @@ impl Tokens {
         if claims.client_id != caller.client.id {
             return Err(Error::Forbidden("The token was issued to another client, and only that one can revoke it."));
         }
-        let event = caller.event("token.revoke").user(&claims.sub).detail(json!({ "jti": claims.jti }));
+        let event = caller.event(Action::TokenRevoke).user(&claims.sub).detail(json!({ "jti": claims.jti }));
         Ok(self.store.revoke_token(claims.jti, &caller.key_hash, &event).await.map(drop)?)
     }
 }

@@ -1,8 +1,12 @@
 //! `heartgate demo`: a throw-away server, and a few people trying to get in over real HTTP.
 
-use std::path::{Path, PathBuf};
+use std::{
+    num::NonZeroU32,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, ensure};
+use axum::{Json, extract, routing::get};
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, jwk::JwkSet};
 use reqwest::Method;
 use serde_json::{Value, json};
@@ -19,12 +23,16 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    lab::manifest::{self, Entry},
+    lab::{
+        manifest::{self, Entry},
+        simulate::Person,
+    },
     model::{DeviceChoice, ModelFile, Worker},
     services::{Policy, Services},
     store::Store,
 };
 
+const RATE_HZ: f64 = 250.0;
 const PEOPLE: usize = 8;
 const CLIENT: &str = "front-door";
 
@@ -53,7 +61,7 @@ pub async fn run(args: Args) -> Result<()> {
         days: 2,
         recordings: 2,
         seconds: 15.0,
-        sample_rate: 250.0,
+        sample_rate: RATE_HZ,
         seed: 0,
     };
     let entries = manifest::read(&args.data.clone().map_or_else(|| simulate::write(&simulated), Ok)?)?;
@@ -78,7 +86,9 @@ async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &
             .await?;
     let admin_key = services.admin_keys.ensure_one(None).await?.context("the demo's database is not new")?;
     tokio::spawn(services.calibrator.clone().keep_fitted());
-    tokio::spawn(api::serve(listener, None, api::router(App::new(services, &[])), std::future::pending()));
+    let router = api::router(App { is_demo: true, ..App::new(services, &[]) });
+    let router = router.route("/demo/people/{number}", get(simulated_sensor));
+    tokio::spawn(api::serve(listener, None, router, std::future::pending()));
 
     let admin = Api::new(&Server { url: url.parse()?, ca_cert: None }, &admin_key)?;
     let client = admin.call(Method::POST, &["clients"], Some(json!({ "id": CLIENT }))).await?;
@@ -93,8 +103,15 @@ async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &
     if demo.is_simulated {
         say(format_args!("Recordings:  {}", folder.join("people").display()));
     }
+    say("To enrol someone live, add a user in the console and choose the simulated sensor.");
     say("Press Ctrl-C to stop. Nothing is kept.");
     std::future::pending().await
+}
+
+/// Two fresh minutes of the simulated person with this number, from 1, for the console to play as a live sensor.
+async fn simulated_sensor(extract::Path(number): extract::Path<NonZeroU32>) -> Json<Value> {
+    let samples = Person::new(u64::from(number.get() - 1)).record(u64::from(rand::random::<u32>()), 120.0, RATE_HZ);
+    Json(json!({ "sample_rate": RATE_HZ, "samples": samples }))
 }
 
 struct Demo<'a> {

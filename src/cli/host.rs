@@ -16,7 +16,7 @@ use crate::{
     auth::Id,
     model::{DeviceChoice, ModelFile, Worker},
     services::{Policy, Services},
-    store::{Event, has_private_database},
+    store::{Action, Event, has_private_database},
 };
 
 #[derive(Subcommand)]
@@ -150,7 +150,7 @@ async fn rotate(settings: &Settings) -> Result<()> {
     let job = async |database: &Database| {
         let is_alone = database.embedded.as_ref().is_none_or(|embedded| embedded.is_ours());
         ensure!(own_key.is_none() || is_alone, "stop the server first: it would not learn of the new key");
-        Ok(database.store.rotate_master_key(Event::from_host("master_key.rotate")).await?)
+        Ok(database.store.rotate_master_key(Event::from_host(Action::MasterKeyRotate)).await?)
     };
     say(format_args!("{} values were encrypted again.", settings.with_existing(job).await?));
     match own_key {

@@ -141,7 +141,7 @@ impl Corpus {
         let bar = ProgressBar::no_length().with_message("Reading the enrolled recordings");
         let mut samples = Vec::new();
         let mut after = String::new();
-        while let users @ [.., last] = &store.users(None, None, &after, 500).await?[..] {
+        while let users @ [.., last] = &store.users(&Default::default(), &after, 500).await?[..] {
             for user in users {
                 for stored in store
                     .recordings(&user.id)

@@ -106,6 +106,11 @@ impl SensorGallery {
         group.map_or(self.enabled, |group| self.groups.get(group).map_or(0, HashSet::len))
     }
 
+    /// The same for each group that has any.
+    pub fn group_sizes(&self) -> impl Iterator<Item = (&String, usize)> {
+        self.groups.iter().map(|(name, members)| (name, members.len())).filter(|group| group.1 > 0)
+    }
+
     /// Changes when what admins have enrolled does, and not otherwise.
     pub fn digest(&self) -> u64 {
         self.digest

@@ -9,15 +9,17 @@ mod gallery;
 mod learn;
 mod matcher;
 mod profile;
+mod survey;
 mod template;
 #[cfg(test)]
 mod tests;
 
 pub use features::{Acquisition, Features};
 pub use fit::Enrolled;
-pub use gallery::{Gallery, GalleryChange};
+pub use gallery::{Gallery, GalleryChange, Member, SensorGallery};
 pub use matcher::{Matcher, Unidentified, identification_far, identify};
 pub use profile::{FEWEST_PEOPLE, Measure, Profile};
+pub use survey::Survey;
 pub use template::{Template, UserTemplates};
 
 /// The chance that one attempt by a stranger passes verification, unless a client says otherwise.

@@ -15,8 +15,21 @@ const ENOUGH_BEATS: Range<usize> = 7..16;
 const ENOUGH_S: f32 = 20.0;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[error("{0}")]
-pub struct PoorSignal(pub String);
+#[error("{advice}")]
+pub struct PoorSignal {
+    pub cause: Flaw,
+    pub advice: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Flaw {
+    Flat,
+    TooFewBeats,
+    Noisy,
+    NotAHeartbeat,
+    Looped,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
@@ -111,7 +124,7 @@ impl Quality {
     }
 
     /// How many beats as noisy as these it takes for their mean to be clean.
-    pub(super) fn beats_needed(&self) -> usize {
+    pub fn beats_needed(&self) -> usize {
         ((self.noise / CLEAN_MEAN).ceil() as usize).clamp(ENOUGH_BEATS.start, ENOUGH_BEATS.end)
     }
 
@@ -123,33 +136,43 @@ impl Quality {
     /// The limits were set on the training splits of CinC 2017, PTB-XL and Heartprint,
     /// to refuse most of CinC's noisy records and under 2% of its normal ones.
     pub fn check(&self, purpose: Purpose) -> Result<(), PoorSignal> {
-        let refuse = |message: String| Err(PoorSignal(message));
+        let refuse = |cause, advice: String| Err(PoorSignal { cause, advice });
         let (beats, task) = match purpose {
             Purpose::Probe => (5, ""),
             Purpose::Enrolment => (6, " for enrolment"),
         };
         let Self { live_s, kept, .. } = *self;
         if live_s == 0.0 {
-            return refuse(format!(
-                "The signal is flat or too brief: 0 of {beats} beats were found. \
+            return refuse(
+                Flaw::Flat,
+                format!(
+                    "The signal is flat or too brief: 0 of {beats} beats were found. \
                  Touch both electrodes, and record for at least 10 seconds."
-            ));
+                ),
+            );
         }
         let noisy = self.is_noisy(purpose);
         if kept < beats && (live_s < 5.0 || self.detected < beats || !noisy) {
-            return refuse(format!(
-                "Only {kept} of {beats} beats needed{task} were found in {live_s:.1} s of signal. \
+            return refuse(
+                Flaw::TooFewBeats,
+                format!(
+                    "Only {kept} of {beats} beats needed{task} were found in {live_s:.1} s of signal. \
                  Hold still, and record for at least 10 seconds."
-            ));
+                ),
+            );
         }
         if noisy {
-            return refuse(format!(
-                "The signal is too noisy{task}: no steady heartbeat stands out. \
+            return refuse(
+                Flaw::Noisy,
+                format!(
+                    "The signal is too noisy{task}: no steady heartbeat stands out. \
                  Hold still with relaxed arms, keep a light, firm contact, and try again."
-            ));
+                ),
+            );
         }
         if self.sharpness < 0.55 || self.step > 0.5 || !(20.0..=230.0).contains(&self.heart_rate()) {
             return refuse(
+                Flaw::NotAHeartbeat,
                 "The signal repeats, but not in the shape or at the rate of a heartbeat. \
                  Check the electrodes and the sample rate, hold still, and try again."
                     .into(),
@@ -157,6 +180,7 @@ impl Quality {
         }
         if self.twin < 0.004 || self.jitter_s < 0.0005 {
             return refuse(
+                Flaw::Looped,
                 "The beats repeat exactly, which no heart does. Make a new recording from the sensor.".into(),
             );
         }

@@ -78,7 +78,7 @@ fn what_is_not_a_live_heart_is_refused() {
             assert!(quality.check(Purpose::Probe).is_err(), "{name}, trial {trial}: {quality:?}");
         }
     }
-    assert!(stretch(two_seconds.repeat(6), 250.0).quality.check(Purpose::Probe).unwrap_err().0.contains("repeat"));
+    assert!(stretch(two_seconds.repeat(6), 250.0).quality.check(Purpose::Probe).unwrap_err().advice.contains("repeat"));
 }
 
 #[test]
@@ -88,9 +88,9 @@ fn a_short_recording_is_told_how_many_beats_it_lacks() {
         stretch(ecg[((beats_s[2] - 0.4) * 250.0) as usize..((beats_s[1 + count] + 0.5) * 250.0) as usize].into(), 250.0)
             .quality
     };
-    assert!(with_beats(4).check(Purpose::Probe).unwrap_err().0.contains("4 of 5 beats"));
+    assert!(with_beats(4).check(Purpose::Probe).unwrap_err().advice.contains("4 of 5 beats"));
     assert!(with_beats(5).check(Purpose::Probe).is_ok());
-    assert!(with_beats(5).check(Purpose::Enrolment).unwrap_err().0.contains("5 of 6 beats"));
+    assert!(with_beats(5).check(Purpose::Enrolment).unwrap_err().advice.contains("5 of 6 beats"));
 }
 
 #[test]

@@ -7,20 +7,21 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Client, Event, HeldAttempt, QUERY_LIMIT, Reader, Result, Store, StoreError, StoredTemplates, Versions,
+    Action, Client, Event, HeldAttempt, QUERY_LIMIT, Reader, Result, Role, Store, StoreError, StoredTemplates,
+    Versions,
     calls::{Admit, Commit, Read},
     vault::Row,
 };
 
 pub enum Holder {
-    Admin(String),
+    Admin(String, Role),
     Client(Client),
 }
 
 pub struct Admission {
     pub holder: Option<Holder>,
-    /// By how many attempts the client is over its limit, and the seconds until it may try again.
-    pub over_limit: Option<(i32, u32)>,
+    /// For a call that was counted: its number in the client's window, and the seconds until that ends.
+    pub count: Option<(i32, f64)>,
     pub model: String,
 }
 
@@ -127,8 +128,9 @@ impl Store {
         });
     }
 
-    pub async fn admit(&self, key_hash: &[u8], counted: bool) -> Result<Admission> {
-        let ask = || self.batchers.admit.ask(Admit { key_hash: key_hash.into(), counted });
+    /// With `window_s`, a client's call is counted in a window of that length.
+    pub async fn check_key(&self, key_hash: &[u8], window_s: Option<f64>) -> Result<Admission> {
+        let ask = || self.batchers.admit.ask(Admit { key_hash: key_hash.into(), window_s });
         // Every request begins here, so this is where a dropped connection shows. Asking twice is harmless.
         let answer = match ask().await {
             Err(StoreError::Database(_)) => ask().await?,
@@ -136,16 +138,23 @@ impl Store {
         };
         self.vault.seal_under(&answer.master_key)?;
         Ok(Admission {
-            holder: answer.client.map(|client| Holder::Client(client.0)).or(answer.admin.map(Holder::Admin)),
-            over_limit: answer.excess.zip(answer.retry_after.map(i32::unsigned_abs)),
+            holder: answer
+                .client
+                .map(|client| Holder::Client(client.0))
+                .or(answer.admin.zip(answer.role).map(|(name, role)| Holder::Admin(name, role))),
+            count: answer.attempts.zip(answer.window_left_s),
             model: answer.model,
         })
     }
 
-    /// `None` if no client has this key any longer.
+    /// `None` if no enabled client has this key any longer.
     pub async fn standing(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<Standing>> {
         let found = self.batchers.read.ask(Read { key_hash, claim: claim.map(Into::into) }).await?;
-        let Some((client, client_version)) = found.client.zip(found.client_version) else { return Ok(None) };
+        let Some((client, client_version)) =
+            found.client.filter(|client| !client.settings.disabled).zip(found.client_version)
+        else {
+            return Ok(None);
+        };
         let user = claim.zip(found.user_revision).map(|(user_id, revision)| ClaimedUser {
             revision,
             visible: found.visible == Some(true),
@@ -175,11 +184,11 @@ impl Store {
         effect: Effect<'_>,
         event: &Event,
     ) -> Result<Committed> {
-        let event = event.clone();
+        let ((action, outcome, reason), event) = (event.codes(), event.clone());
         let mut call = Commit {
-            action: event.action.into(),
-            outcome: event.outcome.into(),
-            reason: event.reason.map(Into::into),
+            action: action.into(),
+            outcome: outcome.into(),
+            reason: reason.map(Into::into),
             client_id: event.client_id,
             user_id: event.user_id,
             score: event.score,
@@ -222,7 +231,8 @@ impl Store {
             fingerprint: call.fingerprint.clone(),
             request_id: call.request_id.clone(),
         });
-        let answer = if call.action == "identify" { commit.ask_alone(call).await } else { commit.ask(call).await };
+        let answer =
+            if event.action == Action::Identify { commit.ask_alone(call).await } else { commit.ask(call).await };
         if let Some(grant) = grant.filter(|_| answer.as_ref().is_err_and(|error| !error.was_rolled_back())) {
             self.take_back(grant);
         }

@@ -3,16 +3,17 @@
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
-use super::{Lease, Result, SEARCH_LIMIT, Store, StoreError};
+use super::{Action, Lease, Outcome, Reason, Result, SEARCH_LIMIT, Store, StoreError};
 
 /// Something to write to the log.
 #[derive(Clone, Default)]
 pub struct Event {
-    pub action: &'static str,
-    pub outcome: &'static str,
-    pub reason: Option<&'static str>,
+    pub action: Action,
+    pub outcome: Outcome,
+    /// Without one, a refusal's reason is its outcome.
+    pub reason: Option<Reason>,
     pub admin: Option<String>,
     /// The hash of that admin's key. The row, and so the change that it goes with, is refused if the key has been revoked.
     pub admin_key: Option<[u8; 32]>,
@@ -29,8 +30,8 @@ pub struct Event {
 
 impl Event {
     /// An action of someone with a shell on the host, or of the server as it starts.
-    pub fn from_host(action: &'static str) -> Self {
-        Self { action, outcome: "done", admin: Some("(host)".into()), ..Self::default() }
+    pub fn from_host(action: Action) -> Self {
+        Self { action, admin: Some("(host)".into()), ..Self::default() }
     }
 
     pub fn user(self, id: &str) -> Self {
@@ -39,6 +40,13 @@ impl Event {
 
     pub fn client(self, id: &str) -> Self {
         Self { client_id: Some(id.into()), ..self }
+    }
+
+    /// Its action, outcome and reason, as they are stored.
+    pub(super) fn codes(&self) -> (&'static str, &'static str, Option<&'static str>) {
+        let is_refusal = ![Outcome::Done, Outcome::Accepted].contains(&self.outcome) && self.action != Action::KeyGuess;
+        let reason = self.reason.map(Into::into).or(is_refusal.then(|| self.outcome.code()));
+        (self.action.into(), self.outcome.code(), reason)
     }
 
     /// Adds one field to the detail.
@@ -64,6 +72,10 @@ pub struct AuditEntry {
     /// The true reason, which the client is not told.
     #[schema(example = "below_threshold")]
     pub reason: Option<String>,
+    /// The reason, for a person to read.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<String>,
     /// The name of the admin key that acted.
     pub admin: Option<String>,
     pub client_id: Option<String>,
@@ -78,13 +90,22 @@ pub struct AuditEntry {
     pub detail: Option<Value>,
 }
 
-#[derive(Default, Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
+impl AuditEntry {
+    fn explained(self) -> Self {
+        let reason = self.reason.as_deref().and_then(|reason| reason.parse().ok()).map(Reason::explanation);
+        let advice = self.detail.as_ref().and_then(|detail| detail["advice"].as_str());
+        Self { explanation: reason.or(advice).map(Into::into), ..self }
+    }
+}
+
+#[derive(Clone, Default)]
 pub struct AuditFilter {
     pub user_id: Option<String>,
     pub client_id: Option<String>,
     pub action: Option<String>,
     pub outcome: Option<String>,
+    pub request_id: Option<String>,
+    pub attempts_only: bool,
     pub since: Option<DateTime<Utc>>,
     pub until: Option<DateTime<Utc>>,
 }
@@ -110,7 +131,8 @@ impl Lease {
             "INSERT INTO audit (action, outcome, reason, admin, client_id, user_id, score, threshold, model, request_id, detail, sensor, profile)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         );
-        let insert = insert.bind(event.action).bind(event.outcome).bind(event.reason).bind(&event.admin);
+        let (action, outcome, reason) = event.codes();
+        let insert = insert.bind(action).bind(outcome).bind(reason).bind(&event.admin);
         let insert = insert.bind(&event.client_id).bind(&event.user_id).bind(event.score).bind(event.threshold);
         let insert = insert.bind(&event.model).bind(&event.request_id).bind(&event.detail);
         self.execute(insert.bind(&event.sensor).bind(&event.profile)).await.map(drop)
@@ -144,7 +166,8 @@ impl Store {
             "SELECT * FROM audit
              WHERE ($1::text IS NULL OR user_id = $1) AND ($2::text IS NULL OR client_id = $2)
                AND ($3::text IS NULL OR action = $3) AND ($4::text IS NULL OR outcome = $4)
-               AND ($5::timestamptz IS NULL OR at >= $5) AND ($6::timestamptz IS NULL OR at < $6) AND id < $7
+               AND ($5::timestamptz IS NULL OR at >= $5) AND ($6::timestamptz IS NULL OR at < $6) AND ($9::text IS NULL OR request_id = $9)
+                AND (NOT $10 OR action IN ('verify', 'identify', 'authenticate')) AND id < $7
              ORDER BY id DESC LIMIT $8",
         );
         // Planned afresh each time, since the best index depends on which filters are set.
@@ -155,6 +178,27 @@ impl Store {
             .bind(&filter.action)
             .bind(&filter.outcome);
         let select = select.bind(filter.since).bind(filter.until).bind(before.unwrap_or(i64::MAX)).bind(limit);
+        let select = select.bind(&filter.request_id).bind(filter.attempts_only);
+        Ok(self.pool.lease(SEARCH_LIMIT).await?.all(select).await?.into_iter().map(AuditEntry::explained).collect())
+    }
+
+    /// The newest verifications of the last `days` that were decided by their score: each score, and whether it passed.
+    /// Scores from before and after a sensor is measured are on different scales, so only one kind is given.
+    pub async fn verification_scores(
+        &self,
+        sensor: &str,
+        model: &str,
+        is_measured: bool,
+        days: i32,
+        limit: i64,
+    ) -> Result<Vec<(f32, bool)>> {
+        let select = sqlx::query_as(
+            "SELECT score, outcome = 'accepted' FROM audit
+             WHERE at > now() - make_interval(days => $4) AND action = 'verify' AND sensor = $1 AND model = $2
+                AND (profile <> 'unmeasured') = $3 AND (outcome = 'accepted' OR reason = 'below_threshold')
+             ORDER BY id DESC LIMIT $5",
+        );
+        let select = select.persistent(false).bind(sensor).bind(model).bind(is_measured).bind(days).bind(limit);
         self.pool.lease(SEARCH_LIMIT).await?.all(select).await
     }
 

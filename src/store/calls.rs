@@ -9,7 +9,7 @@ use sqlx::types::Json;
 use uuid::Uuid;
 
 use super::{
-    Client, Lease, Pool, Result, Versions,
+    Client, Lease, Pool, Result, Role, Versions,
     batch::{Batcher, Call},
 };
 
@@ -37,15 +37,17 @@ fn column<'a, C, T>(calls: &'a [C], field: impl Fn(&'a C) -> T) -> Vec<T> {
 
 pub struct Admit {
     pub key_hash: Vec<u8>,
-    pub counted: bool,
+    /// The length of the window that the call is counted in, if it is counted.
+    pub window_s: Option<f64>,
 }
 
 #[derive(Clone, sqlx::FromRow)]
 pub struct Admitted {
     pub admin: Option<String>,
     pub client: Option<Json<Client>>,
-    pub excess: Option<i32>,
-    pub retry_after: Option<i32>,
+    pub role: Option<Role>,
+    pub attempts: Option<i32>,
+    pub window_left_s: Option<f64>,
     pub model: String,
     pub master_key: Vec<u8>,
 }
@@ -60,18 +62,20 @@ impl Call for Admit {
     /// A key's calls are counted in one write, so a busy client does not queue for its own row.
     async fn send(db: &mut Lease, calls: &[Self], lock_timeout: &'static str) -> Result<Vec<Admitted>> {
         let keys: Vec<&[Self]> = calls.chunk_by(|a, b| a.key_hash == b.key_hash).collect();
-        let attempts = |calls: &[Self]| calls.iter().filter(|call| call.counted).count() as i32;
+        let attempts = |calls: &[Self]| calls.iter().filter(|call| call.window_s.is_some()).count() as i32;
         let select = sqlx::query_as(
             "SELECT answer.* FROM unnest((SELECT $2), (SELECT $3)) WITH ORDINALITY call(key, attempts, n),
-             admit(key, attempts) answer WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
+             check_key(key, attempts, $4) answer WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
         );
         let select = select.bind(lock_timeout).bind(column(&keys, |calls| &calls[0].key_hash[..]));
-        let totals: Vec<Admitted> = db.all(select.bind(column(&keys, |calls| attempts(calls)))).await?;
+        let totals: Vec<Admitted> = db
+            .all(select.bind(column(&keys, |calls| attempts(calls))).bind(calls.iter().find_map(|call| call.window_s)))
+            .await?;
         let mut answers = Vec::with_capacity(calls.len());
         for (calls, total) in keys.into_iter().zip(totals) {
             answers.extend(calls.iter().enumerate().map(|(at, call)| {
-                let excess = total.excess.map(|excess| excess - attempts(&calls[at + 1..]));
-                Admitted { excess: excess.filter(|excess| call.counted && *excess > 0), ..total.clone() }
+                let so_far = total.attempts.map(|all| all - attempts(&calls[at + 1..]));
+                Admitted { attempts: call.window_s.and(so_far), ..total.clone() }
             }));
         }
         Ok(answers)

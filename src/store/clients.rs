@@ -33,6 +33,8 @@ pub struct ClientSettings {
     pub require_signed: bool,
     pub token_alg: TokenAlg,
     pub token_typ: TokenTyp,
+    /// Its key then gets 401.
+    pub disabled: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type)]
@@ -56,7 +58,7 @@ pub enum TokenTyp {
 /// The columns of [`ClientSettings`].
 macro_rules! settings {
     () => {
-        r#""group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, sensor, learn, require_signed, token_alg, token_typ"#
+        r#""group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, sensor, learn, require_signed, token_alg, token_typ, disabled"#
     };
 }
 
@@ -108,7 +110,7 @@ impl Store {
         self.lease().await?.all(select.bind(after).bind(limit)).await
     }
 
-    /// Changes the settings, and the key if a new hash is given.
+    /// Changes the settings, and the key if a new hash is given. Disabling a client ends its tokens.
     pub async fn update_client(
         &self,
         id: &str,
@@ -130,6 +132,8 @@ impl Store {
             change(&mut settings);
             event = event.detail(serde_json::json!(settings));
             client = db.write_client(update, id, &settings, key_hash).await?;
+            db.execute(sqlx::query("DELETE FROM tokens WHERE client_id = $1 AND $2").bind(id).bind(settings.disabled))
+                .await?;
         }
         db.commit_if(client.is_some(), &event).await?;
         Ok(client)

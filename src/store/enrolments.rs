@@ -40,6 +40,9 @@ pub struct RecordingEntry {
     pub sensor: String,
     /// Whether the server learnt it from an attempt. If not, an admin enrolled it.
     pub learnt: bool,
+    /// The codes of the warnings that cast doubt on it when it was enrolled.
+    #[schema(example = json!(["unlike_others"]))]
+    pub doubts: Vec<String>,
     #[serde(flatten)]
     #[sqlx(json)]
     pub summary: Summary,
@@ -51,6 +54,7 @@ pub struct NewRecording<'a> {
     pub samples: &'a [u8],
     pub summary: &'a Summary,
     pub sensor: &'a str,
+    pub doubts: &'a [&'a str],
     pub recorded_at: DateTime<Utc>,
 }
 
@@ -65,7 +69,7 @@ impl Lease {
     async fn recordings(&mut self, user_id: &str) -> Result<Vec<RecordingEntry>> {
         self.all(
             sqlx::query_as(
-                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, learnt, summary
+                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, learnt, doubts, summary
                  FROM recordings WHERE user_id = $1 ORDER BY id",
             )
             .bind(user_id),
@@ -111,11 +115,11 @@ impl Enrolling<'_> {
         let sealed = self.store.vault.seal(Row("recording", self.user_id, &id.to_string()), new.samples)?;
         self.db.name_sensor(new.sensor).await?;
         let insert = sqlx::query_as(
-            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt) VALUES ($1, $2, $3, $4, $5, $6, $7)
-             RETURNING id, created_at, recorded_at, sensor, learnt, summary",
+            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt, doubts) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+             RETURNING id, created_at, recorded_at, sensor, learnt, doubts, summary",
         );
         let insert = insert.bind(id).bind(self.user_id).bind(Json(new.summary)).bind(sealed);
-        self.db.one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt)).await
+        self.db.one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt).bind(new.doubts)).await
     }
 
     /// Marks a recording as used, so that it is no way in. Gives its serial.

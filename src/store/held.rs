@@ -25,7 +25,7 @@ impl Store {
         let take = sqlx::query_as(
             "WITH taken AS (
                  DELETE FROM attempts a USING clients c
-                 WHERE a.id = $1 AND a.client_id = c.id AND c.key_hash = $2 AND a.expires_at > now() RETURNING a.*
+                 WHERE a.id = $1 AND a.client_id = c.id AND c.key_hash = $2 AND NOT c.disabled AND a.expires_at > now() RETURNING a.*
              ), cleared AS (DELETE FROM lockouts l USING taken t WHERE l.user_id = t.user_id AND l.phantom = t.phantom)
              SELECT id, user_id, sensor, reader, sealed AS probe, expires_at FROM taken",
         );

@@ -6,10 +6,24 @@ use utoipa::ToSchema;
 
 use super::{Event, Lease, Result, Store};
 
+/// An `admin` may do everything. An `enroller` finds, adds and enrols users. An `auditor` reads users, clients, sensors
+/// and the audit log, but no biometrics.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type, strum::IntoStaticStr)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Role {
+    #[default]
+    Admin,
+    Enroller,
+    Auditor,
+}
+
 #[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 pub struct AdminKey {
     #[schema(example = "night-shift")]
     pub name: String,
+    pub role: Role,
     pub created_at: DateTime<Utc>,
 }
 
@@ -18,11 +32,11 @@ impl Lease {
         self.execute(sqlx::query("LOCK admin_keys IN SHARE ROW EXCLUSIVE MODE")).await.map(drop)
     }
 
-    async fn add_admin_key(&mut self, name: &str, hash: &[u8]) -> Result<Option<AdminKey>> {
+    async fn add_admin_key(&mut self, name: &str, role: Role, hash: &[u8]) -> Result<Option<AdminKey>> {
         let insert = sqlx::query_as(
-            "INSERT INTO admin_keys (name, hash) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING name, created_at",
+            "INSERT INTO admin_keys (name, hash, role) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING RETURNING name, role, created_at",
         );
-        self.optional(insert.bind(name).bind(hash)).await
+        self.optional(insert.bind(name).bind(hash).bind(role)).await
     }
 
     async fn revoke_admin_key(&mut self, name: &str) -> Result<bool> {
@@ -33,9 +47,15 @@ impl Lease {
 
 impl Store {
     /// `None` if the name is in use.
-    pub async fn create_admin_key(&self, name: &str, hash: &[u8], event: &Event) -> Result<Option<AdminKey>> {
+    pub async fn create_admin_key(
+        &self,
+        name: &str,
+        role: Role,
+        hash: &[u8],
+        event: &Event,
+    ) -> Result<Option<AdminKey>> {
         let mut db = self.begin().await?;
-        let key = db.add_admin_key(name, hash).await?;
+        let key = db.add_admin_key(name, role, hash).await?;
         db.commit_if(key.is_some(), event).await?;
         Ok(key)
     }
@@ -47,7 +67,7 @@ impl Store {
         let is_new = db.execute(sqlx::query("SELECT FROM admin_keys WHERE hash = $1").bind(hash)).await? == 0;
         if is_new {
             db.revoke_admin_key(name).await?;
-            db.add_admin_key(name, hash).await?;
+            db.add_admin_key(name, Role::Admin, hash).await?;
         }
         db.commit_if(is_new, event).await
     }
@@ -57,7 +77,7 @@ impl Store {
         let mut db = self.begin().await?;
         db.lock_admin_keys().await?;
         let first = db.execute(sqlx::query("SELECT FROM admin_keys LIMIT 1")).await? == 0
-            && db.add_admin_key(name, hash).await?.is_some();
+            && db.add_admin_key(name, Role::Admin, hash).await?.is_some();
         db.commit_if(first, event).await
     }
 
@@ -71,18 +91,18 @@ impl Store {
     pub async fn admin_keys(&self) -> Result<Vec<AdminKey>> {
         self.lease()
             .await?
-            .all(sqlx::query_as("SELECT name, created_at FROM admin_keys WHERE revoked_at IS NULL ORDER BY name"))
+            .all(sqlx::query_as("SELECT name, role, created_at FROM admin_keys WHERE revoked_at IS NULL ORDER BY name"))
             .await
     }
 
-    /// `None` if there is no such key, and `false` if it is the last, which stays.
+    /// `None` if there is no such key, and `false` if it is the last with the role `admin`, which stays.
     pub async fn revoke_admin_key(&self, name: &str, event: &Event) -> Result<Option<bool>> {
         let mut db = self.begin().await?;
         db.lock_admin_keys().await?;
         if !db.revoke_admin_key(name).await? {
             return Ok(None);
         }
-        if db.execute(sqlx::query("SELECT FROM admin_keys WHERE revoked_at IS NULL")).await? == 0 {
+        if db.execute(sqlx::query("SELECT FROM admin_keys WHERE revoked_at IS NULL AND role = 'admin'")).await? == 0 {
             return Ok(Some(false));
         }
         db.commit_with(event).await?;

@@ -2,6 +2,7 @@
 
 mod attempts;
 mod audit;
+mod audit_terms;
 mod batch;
 mod calls;
 mod clients;
@@ -27,12 +28,13 @@ use std::{sync::Arc, time::Duration};
 
 pub use attempts::{Committed, Effect, Failures, Holder, Stale, Standing};
 pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
+pub use audit_terms::{Action, Outcome, Reason};
 pub use clients::{Client, ClientSettings, TokenAlg, TokenTyp};
 pub use embedded::{Embedded, exists as has_private_database, programs as postgres_programs};
 pub use enrolments::{Enrolling, NewRecording, RecordingEntry, Summary};
 pub use fingerprints::Bookmark;
 pub use held::HeldAttempt;
-pub use keys::AdminKey;
+pub use keys::{AdminKey, Role};
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
 pub use sensors::{StoredProfile, Versions};
@@ -43,7 +45,7 @@ use sqlx::{
 pub use templates::StoredTemplates;
 pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
-pub use users::{User, UserChange};
+pub use users::{Group, User, UserChange, UserFilter};
 pub use vault::{MasterKey, Vault};
 
 /// A request's query that takes longer than this counts as the database being away.

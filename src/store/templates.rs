@@ -13,7 +13,7 @@ pub enum StoredTemplates {
 }
 
 /// A user as the gallery needs them. A deleted one has no id.
-pub struct UserState {
+pub struct ChangedUser {
     pub revision: i64,
     pub number: i64,
     pub id: String,
@@ -68,7 +68,7 @@ impl Store {
     }
 
     /// The next changes after `revision`, in order.
-    pub async fn user_changes(&self, model: &str, revision: i64, limit: i64) -> Result<Vec<UserState>> {
+    pub async fn user_changes(&self, model: &str, revision: i64, limit: i64) -> Result<Vec<ChangedUser>> {
         let select = sqlx::query_as(
             "(SELECT revision, number, id, groups, disabled,
                      (SELECT sealed FROM sittings WHERE user_id = id AND model = $1),
@@ -80,7 +80,7 @@ impl Store {
         );
         let rows = self.lease().await?.all(select.bind(model).bind(revision).bind(limit)).await?;
         let open =
-            |(revision, number, id, groups, disabled, current, release_1): (_, _, String, _, _, _, _)| UserState {
+            |(revision, number, id, groups, disabled, current, release_1): (_, _, String, _, _, _, _)| ChangedUser {
                 templates: self.open_templates(&id, model, current, release_1),
                 revision,
                 number,

@@ -61,15 +61,16 @@ impl Store {
 
     /// `key_hash` is the asker's, whose key may have been replaced since their request began.
     pub async fn token_is_active(&self, id: Uuid, key_hash: &[u8]) -> Result<bool> {
-        let select =
-            sqlx::query("SELECT FROM tokens t, clients c WHERE t.id = $1 AND c.key_hash = $2 AND expires_at > now()");
+        let select = sqlx::query(
+            "SELECT FROM tokens t, clients c WHERE t.id = $1 AND c.key_hash = $2 AND NOT c.disabled AND expires_at > now()",
+        );
         Ok(self.lease().await?.execute(select.bind(id).bind(key_hash)).await? > 0)
     }
 
     pub async fn revoke_token(&self, id: Uuid, key_hash: &[u8], event: &Event) -> Result<bool> {
         let mut db = self.begin().await?;
         let delete = sqlx::query(
-            "DELETE FROM tokens t USING clients c WHERE t.id = $1 AND c.id = t.client_id AND c.key_hash = $2",
+            "DELETE FROM tokens t USING clients c WHERE t.id = $1 AND c.id = t.client_id AND c.key_hash = $2 AND NOT c.disabled",
         );
         let deleted = db.execute(delete.bind(id).bind(key_hash)).await?;
         db.commit_if(deleted > 0, event).await

@@ -2,9 +2,9 @@
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 
-use super::{Event, Lease, Result, Store};
+use super::{Event, Lease, Result, SEARCH_LIMIT, Store};
 
 #[derive(Serialize, Deserialize, ToSchema, sqlx::FromRow)]
 pub struct User {
@@ -23,6 +23,38 @@ pub struct User {
     /// Failed attempts in a row.
     pub failures: i32,
     pub locked: bool,
+    /// When the lock ends. Null if there is none, or if only an admin can end it.
+    pub locked_until: Option<DateTime<Utc>>,
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct UserFilter {
+    /// Part of an id or a name, in either case.
+    pub search: Option<String>,
+    pub group: Option<String>,
+    #[param(inline)]
+    pub state: Option<UserState>,
+}
+
+/// `refused` is a user whose last attempt failed. `ready` is one who is enrolled on two days, and is neither locked nor disabled.
+#[derive(Clone, Copy, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+pub enum UserState {
+    Ready,
+    NeedsSecondDay,
+    NotEnrolled,
+    Refused,
+    Locked,
+    Disabled,
+}
+
+#[derive(Serialize, ToSchema, sqlx::FromRow)]
+pub struct Group {
+    #[schema(example = "staff")]
+    pub name: String,
+    pub users: i64,
 }
 
 #[derive(Serialize)]
@@ -38,7 +70,8 @@ pub struct UserChange {
 macro_rules! select_users {
     ($rest:literal) => {
         concat!(
-            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.locked_until > now(), false) AS locked
+            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.locked_until > now(), false) AS locked,
+                CASE WHEN l.locked_until > now() AND isfinite(l.locked_until) THEN l.locked_until END AS locked_until
              FROM users u LEFT JOIN lockouts l ON l.user_id = u.id AND NOT l.phantom,
              LATERAL (SELECT count(*) FILTER (WHERE NOT learnt) AS recordings, count(*) FILTER (WHERE learnt) AS learnt,
                              count(DISTINCT (coalesce(recorded_at, created_at) AT TIME ZONE 'UTC')::date) FILTER (WHERE NOT learnt) AS enrolment_days
@@ -90,13 +123,42 @@ impl Store {
         self.lease().await?.user(id).await
     }
 
-    pub async fn users(&self, search: Option<&str>, group: Option<&str>, after: &str, limit: i64) -> Result<Vec<User>> {
+    pub async fn users(&self, filter: &UserFilter, after: &str, limit: i64) -> Result<Vec<User>> {
         let select = sqlx::query_as(select_users!(
             r#"WHERE u.id > $1 AND ($2::text IS NULL OR $2 = ANY (u.groups))
                AND ($3::text IS NULL OR strpos(lower(concat(u.id, ' ', u.name) COLLATE "default"), lower($3)) > 0)
+               AND CASE $5::text
+                   WHEN 'disabled' THEN u.disabled
+                   WHEN 'locked' THEN l.locked_until > now()
+                   WHEN 'refused' THEN l.failures > 0
+                   WHEN 'not_enrolled' THEN r.recordings = 0
+                   WHEN 'needs_second_day' THEN r.enrolment_days = 1
+                   WHEN 'ready' THEN r.enrolment_days > 1 AND NOT u.disabled AND (l.locked_until > now()) IS NOT TRUE
+                   ELSE true
+               END
                ORDER BY u.id LIMIT $4"#
         ));
-        self.lease().await?.all(select.bind(after).bind(group).bind(search).bind(limit)).await
+        // Planned afresh each time, since the best plan depends on which filters are set.
+        let select = select.persistent(false).bind(after).bind(&filter.group).bind(&filter.search).bind(limit);
+        self.pool.lease(self.patience.max(SEARCH_LIMIT)).await?.all(select.bind(filter.state)).await
+    }
+
+    /// The groups that users or clients name, the largest first.
+    pub async fn groups(&self, limit: i64) -> Result<Vec<Group>> {
+        let select = sqlx::query_as(
+            r#"SELECT name, count(DISTINCT id) AS users FROM (
+                   SELECT unnest(groups) AS name, id FROM users
+                   UNION ALL SELECT "group", NULL FROM clients WHERE "group" IS NOT NULL
+               ) named GROUP BY name ORDER BY users DESC, name LIMIT $1"#,
+        );
+        self.pool.lease(SEARCH_LIMIT).await?.all(select.bind(limit)).await
+    }
+
+    /// Those of these groups that no user is in.
+    pub async fn empty_groups(&self, names: &[String]) -> Result<Vec<String>> {
+        let select = "SELECT name FROM unnest($1) named(name) WHERE NOT EXISTS (SELECT FROM users WHERE named.name = ANY (groups))";
+        let rows: Vec<(String,)> = self.pool.lease(SEARCH_LIMIT).await?.all(sqlx::query_as(select).bind(names)).await?;
+        Ok(rows.into_iter().map(|row| row.0).collect())
     }
 
     pub async fn update_user(&self, id: &str, change: &UserChange, event: &Event) -> Result<Option<User>> {

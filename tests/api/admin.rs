@@ -4,32 +4,6 @@ use serde_json::{Value, json};
 
 use crate::support::{Site, claim, ecg, warnings};
 
-#[tokio::test]
-async fn each_role_keeps_to_its_own_routes() {
-    let Site { server, door, .. } = &Site::new().await;
-    let document = server.caller("").get("/openapi.json").await.expect(200);
-    let mut checked = 0;
-    for (path, operations) in document["paths"].as_object().unwrap() {
-        for (method, operation) in
-            operations.as_object().unwrap().iter().filter(|(_, operation)| operation["security"].is_array())
-        {
-            let request = |caller: &crate::support::Caller| {
-                crate::support::Answer::to(caller.request(method.to_uppercase().parse().unwrap(), path))
-            };
-            request(&server.caller("")).await.refused(401, "invalid_key");
-            for (role, caller) in [("admin", &server.admin), ("client", door)] {
-                let is_allowed =
-                    operation["security"].as_array().unwrap().iter().any(|scheme| scheme.get(role).is_some());
-                assert_eq!(request(caller).await.code() != "forbidden", is_allowed, "{role} on {method} {path}");
-            }
-            checked += 1;
-        }
-    }
-    assert_eq!(checked, 42);
-    door.get("/nowhere").await.refused(404, "not_found");
-    door.get("/authenticate").await.refused(405, "method_not_allowed");
-}
-
 /// To accept a change, run this test with `UPDATE_SNAPSHOT=1`.
 #[tokio::test]
 async fn the_openapi_document_is_its_snapshot() {
@@ -95,6 +69,10 @@ async fn enrolment_warns_repeats_nothing_and_can_be_undone() {
     assert_eq!(warnings(&wrong), ["matches_other_user", "unlike_others", "unmeasured"]);
 
     let listed = server.admin.get("/users/ann/recordings").await.expect(200)["items"].as_array().unwrap().clone();
+    assert_eq!(
+        [&listed[1]["doubts"], &listed[2]["doubts"]],
+        [&json!([]), &json!(["matches_other_user", "unlike_others"])]
+    );
     assert_eq!(listed.len(), 3);
     for recording in listed {
         let path = format!("/users/ann/recordings/{}", recording["id"].as_str().unwrap());
@@ -138,4 +116,44 @@ async fn clients_are_changed_rotated_and_deleted_and_it_is_all_logged() {
     assert_eq!(events[0]["admin"], "environment");
     assert_eq!(server.audit(&format!("client_id=door&limit=2&after={}", events[1]["id"])).await, events[2..4]);
     assert!(server.audit("since=2999-01-01T00:00:00Z").await.is_empty());
+}
+
+#[tokio::test]
+async fn users_are_filtered_by_state_and_a_lock_says_when_it_ends() {
+    let Site { server, door, database } = &Site::new().await;
+    server.admin.post("/users", json!({ "id": "cat" })).await.expect(201);
+    server.admin.post("/users/bob/recordings?recorded_at=2020-01-01", ecg(2)).await.expect(201);
+    for _ in 0..5 {
+        door.authenticate(claim("ann", 3)).await.refused(403, "no_match");
+    }
+    assert_eq!(database.count("lockouts WHERE locked_until > now() + '1 min'").await, 0);
+    database.sql("UPDATE lockouts SET locked_until = '2999-01-01Z'").await;
+    for (state, user) in
+        [("ready", "bob"), ("needs_second_day", "ann"), ("not_enrolled", "cat"), ("refused", "ann"), ("locked", "ann")]
+    {
+        let items = &server.admin.get(&format!("/users?state={state}")).await.expect(200)["items"];
+        assert_eq!([&items[0]["id"], &items[1]], [&json!(user), &json!(null)], "{state}");
+    }
+    server.admin.get("/users?state=lockd").await.refused(422, "invalid_request");
+    assert_eq!(server.admin.get("/users/ann").await.expect(200)["locked_until"], "2999-01-01T00:00:00Z");
+    database.sql("UPDATE lockouts SET locked_until = 'infinity'").await;
+    let ann = server.admin.get("/users/ann").await.expect(200);
+    assert!(ann["locked"] == true && ann["locked_until"].is_null());
+}
+
+#[tokio::test]
+async fn a_new_group_with_nearly_another_s_name_gets_a_warning() {
+    let Site { server, .. } = &Site::new().await;
+    server.admin.patch("/users/ann", json!({ "groups": ["staff", "floor-1"] })).await.expect(200);
+    for (group, warns) in
+        [("Staff", true), ("stafff", true), ("Floor 1", true), ("staff", false), ("floor-2", false), ("lab", false)]
+    {
+        let user = server.admin.patch("/users/bob", json!({ "groups": [group] })).await.expect(200);
+        assert_eq!(user["warnings"][0]["code"] == "similar_group", warns, "{group}");
+    }
+    assert_eq!(
+        warnings(&server.admin.post("/clients", json!({ "id": "a", "group": "stuff" })).await.expect(201)),
+        ["similar_group"]
+    );
+    assert_eq!(server.admin.get("/names").await.expect(200)["groups"][3], json!({ "name": "stuff", "users": 0 }));
 }

@@ -58,6 +58,20 @@ async fn an_admin_enrols_a_folder_and_manages_it_from_a_terminal() {
         run(&settings, &["authenticate", &file(name), "--user", "ann", "--key", client["api_key"].as_str().unwrap()]).0
     };
     assert_eq!(["simulated-001/3.csv", "simulated-003/1.csv", "report.pdf"].map(attempt), [0, 3, 4]);
+    let tried = output(&settings, &["match", &file("simulated-001/3.csv"), "--client", "door"]);
+    assert!(tried.contains("replayed") && tried.contains("With no claim: forbidden"), "{tried}");
+    fs::write(file("flat.csv"), "fs=250\n".to_owned() + &"0\n".repeat(2500)).unwrap();
+    let desk = parsed(&output(&settings, &["keys", "add", "desk", "--role", "enroller", "--json"]));
+    let enrol = |args: &[&str]| {
+        run(&settings, &[&["enroll", "cat", "--key", desk["api_key"].as_str().unwrap()], args].concat())
+    };
+    for unusable in
+        [&[&*file("report.pdf")][..], &[&file("flat.csv")], &[&file("simulated-003/1.csv"), "--recorded-at", "soon"]]
+    {
+        assert_eq!((enrol(unusable).0, run(&settings, &["users", "show", "cat"]).0), (4, 1));
+    }
+    let (code, text) = enrol(&[&file("simulated-003/1.csv"), "--group", "Staff"]);
+    assert!(code == 0 && text.contains("there is a group `staff`"), "{text}");
     output(&settings, &["users", "disable", "ann"]);
     assert_eq!(attempt("simulated-001/4.csv"), 3);
     assert_eq!(

@@ -3,10 +3,12 @@
 
 mod admin;
 mod attempts;
+mod audit;
 mod authenticate;
 mod captures;
 mod command_line;
 mod crowds;
+mod dry_runs;
 mod faults;
 mod keys;
 mod learning;
@@ -16,6 +18,7 @@ mod operators;
 mod private_postgres;
 mod real_data;
 mod replicas;
+mod roles;
 mod secrets;
 mod sensors;
 #[path = "../../src/lab/simulate.rs"]

@@ -5,11 +5,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    extract::{At, Fields, Params},
+    extract::{At, Fields, MayAudit, Params},
     page::{Page, Paging},
 };
 use crate::{
-    admin::{ClientChange, NewClient},
+    admin::{ClientChange, NewClient, WithWarnings},
     api::App,
     auth::{Admin, Id, Result},
     store::Client,
@@ -30,17 +30,17 @@ pub async fn create_client(
     State(app): State<App>,
     admin: Admin,
     Fields(new): Fields<NewClient>,
-) -> Result<(StatusCode, Json<ClientWithKey>)> {
-    let (client, api_key) = app.clients.create(&admin, new).await?;
-    Ok((StatusCode::CREATED, Json(ClientWithKey { client, api_key })))
+) -> Result<(StatusCode, Json<WithWarnings<ClientWithKey>>)> {
+    let (WithWarnings { subject: client, warnings }, api_key) = app.clients.create(&admin, new).await?;
+    Ok((StatusCode::CREATED, Json(WithWarnings { subject: ClientWithKey { client, api_key }, warnings })))
 }
 
 /// List clients, in order of id
-#[utoipa::path(get, path = "/clients", tag = "clients", security(("admin" = [])), params(Paging),
+#[utoipa::path(get, path = "/clients", tag = "clients", security(("admin" = []), ("auditor" = [])), params(Paging),
     responses((status = 200, description = "A page of clients", body = Page<Client>)))]
 pub async fn list_clients(
     State(app): State<App>,
-    admin: Admin,
+    MayAudit { admin }: MayAudit,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Client>>> {
     let clients = app.clients.list(&admin, paging.after()?, paging.rows()?).await?;
@@ -48,9 +48,9 @@ pub async fn list_clients(
 }
 
 /// Get a client
-#[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = [])), params(("id" = String, Path, example = "front-door")),
+#[utoipa::path(get, path = "/clients/{id}", tag = "clients", security(("admin" = []), ("auditor" = [])), params(("id" = String, Path, example = "front-door")),
     responses((status = 200, description = "The client", body = Client)))]
-pub async fn get_client(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Client>> {
+pub async fn get_client(State(app): State<App>, MayAudit { admin }: MayAudit, At(id): At<Id>) -> Result<Json<Client>> {
     app.clients.get(&admin, &id).await.map(Json)
 }
 
@@ -62,7 +62,7 @@ pub async fn update_client(
     admin: Admin,
     At(id): At<Id>,
     Fields(change): Fields<ClientChange>,
-) -> Result<Json<Client>> {
+) -> Result<Json<WithWarnings<Client>>> {
     app.clients.update(&admin, &id, change).await.map(Json)
 }
 

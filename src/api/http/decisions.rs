@@ -3,7 +3,7 @@
 use axum::{Json, extract::State, http::StatusCode};
 
 use super::{
-    extract::{At, Attempt, ClientAttempt},
+    extract::{At, Attempt, ClientAttempt, MayEnrol},
     upload::UploadFields,
 };
 use crate::{
@@ -38,7 +38,7 @@ pub async fn confirm_attempt(State(app): State<App>, caller: ClientCaller, At(at
 /// Inspect a recording
 ///
 /// What the server makes of it, or the error that `/authenticate` would give. Stores nothing.
-#[utoipa::path(post, path = "/inspect", tag = "decisions", security(("admin" = []), ("client" = [])), params(UploadFields),
+#[utoipa::path(post, path = "/inspect", tag = "decisions", security(("admin" = []), ("enroller" = []), ("client" = [])), params(UploadFields),
     responses((status = 200, description = "The recording is usable", body = Inspection)))]
 pub async fn inspect(
     State(app): State<App>,
@@ -50,7 +50,7 @@ pub async fn inspect(
 
 /// Score a recording against every user
 ///
-/// A dry run, with no token, lockout or replay check.
+/// A dry run: it issues no token, counts no failure and uses nothing up.
 #[utoipa::path(post, path = "/match", operation_id = "match", tag = "decisions", security(("admin" = [])), params(UploadFields),
     responses((status = 200, description = "The best candidates", body = Matches)))]
 pub async fn rank(State(app): State<App>, admin: Admin, submission: Submission) -> Result<Json<Matches>> {
@@ -60,8 +60,12 @@ pub async fn rank(State(app): State<App>, admin: Admin, submission: Submission) 
 /// Draw a recording
 ///
 /// The trace and its beats, for any recording that can be read, however poor.
-#[utoipa::path(post, path = "/preview", tag = "decisions", security(("admin" = [])), params(UploadFields),
+#[utoipa::path(post, path = "/preview", tag = "decisions", security(("admin" = []), ("enroller" = [])), params(UploadFields),
     responses((status = 200, description = "What to draw", body = Preview)))]
-pub async fn preview(State(app): State<App>, admin: Admin, submission: Submission) -> Result<Json<Preview>> {
+pub async fn preview(
+    State(app): State<App>,
+    MayEnrol { admin }: MayEnrol,
+    submission: Submission,
+) -> Result<Json<Preview>> {
     app.dry_runs.preview(&admin, submission).await.map(Json)
 }

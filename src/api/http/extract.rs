@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use crate::{
     api::{App, body, middleware::admit},
     auth::{Admin, Caller, ClientCaller, Error},
+    store::Role,
 };
 
 /// Far more than any body that is not a recording needs.
@@ -18,7 +19,27 @@ impl FromRequestParts<App> for Admin {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
-        admit(app, parts, false).await?.admin()
+        admit(app, parts, false).await?.admin(&[])
+    }
+}
+
+/// An admin or an enroller.
+pub type MayEnrol = WithRole<true, false>;
+/// An admin or an auditor.
+pub type MayAudit = WithRole<false, true>;
+pub type AnyRole = WithRole<true, true>;
+
+pub struct WithRole<const ENROLLER: bool, const AUDITOR: bool> {
+    pub admin: Admin,
+}
+
+impl<const ENROLLER: bool, const AUDITOR: bool> FromRequestParts<App> for WithRole<ENROLLER, AUDITOR> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
+        let also: Vec<Role> =
+            [ENROLLER.then_some(Role::Enroller), AUDITOR.then_some(Role::Auditor)].into_iter().flatten().collect();
+        Ok(Self { admin: admit(app, parts, false).await?.admin(&also)? })
     }
 }
 
@@ -30,14 +51,17 @@ impl FromRequestParts<App> for ClientCaller {
     }
 }
 
-/// A caller of either role, whose call counts against a client's rate limit.
+/// An admin, an enroller or a client, whose call counts against its rate limit.
 pub struct Attempt(pub Caller);
 
 impl FromRequestParts<App> for Attempt {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
-        admit(app, parts, true).await.map(Self)
+        match admit(app, parts, true).await? {
+            client @ Caller::Client(_) => Ok(Self(client)),
+            admin => admin.admin(&[Role::Enroller]).map(Caller::Admin).map(Self),
+        }
     }
 }
 

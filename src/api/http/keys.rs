@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    extract::{At, Fields, FormFields, Params, invalid},
+    extract::{AnyRole, At, Fields, FormFields, Params, invalid},
     page::Page,
 };
 use crate::{
     api::App,
     auth::{Admin, Id, NewSigningKey, Result},
-    store::AdminKey,
+    store::{AdminKey, Role},
 };
 
 #[derive(Deserialize, ToSchema)]
@@ -20,6 +20,16 @@ pub struct NewAdminKey {
     /// The audit log shows this beside what the key does.
     #[schema(value_type = String, example = "night-shift", min_length = 1, max_length = 128)]
     name: Id,
+    /// By default `admin`.
+    role: Option<Role>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OwnKey {
+    name: String,
+    role: Role,
+    /// Whether this is `heartgate demo`, whose console has a simulated sensor.
+    demo: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -38,6 +48,13 @@ pub struct Rotation {
     end_tokens: Option<bool>,
 }
 
+/// Get the name and the role of the key that asks
+#[utoipa::path(get, path = "/me", tag = "keys", security(("admin" = []), ("enroller" = []), ("auditor" = [])),
+    responses((status = 200, description = "The key", body = OwnKey)))]
+pub async fn get_own_key(State(app): State<App>, AnyRole { admin }: AnyRole) -> Json<OwnKey> {
+    Json(OwnKey { name: admin.name, role: admin.role, demo: app.is_demo })
+}
+
 /// Make an admin key
 #[utoipa::path(post, path = "/admin-keys", tag = "keys", security(("admin" = [])), request_body = NewAdminKey,
     responses((status = 201, description = "The key", body = AdminKeyWithSecret)))]
@@ -46,7 +63,7 @@ pub async fn create_admin_key(
     admin: Admin,
     Fields(new): Fields<NewAdminKey>,
 ) -> Result<(StatusCode, Json<AdminKeyWithSecret>)> {
-    let (key, api_key) = app.admin_keys.create(&admin, &new.name).await?;
+    let (key, api_key) = app.admin_keys.create(&admin, &new.name, new.role.unwrap_or_default()).await?;
     Ok((StatusCode::CREATED, Json(AdminKeyWithSecret { key, api_key })))
 }
 
@@ -57,7 +74,7 @@ pub async fn list_admin_keys(State(app): State<App>, admin: Admin) -> Result<Jso
     Ok(Json(app.admin_keys.list(&admin).await?.into()))
 }
 
-/// Revoke an admin key, unless it is the last
+/// Revoke an admin key, unless it is the last with the role `admin`
 #[utoipa::path(delete, path = "/admin-keys/{name}", tag = "keys", security(("admin" = [])), params(("name" = String, Path)),
     responses((status = 204, description = "Revoked")))]
 pub async fn revoke_admin_key(State(app): State<App>, admin: Admin, At(name): At<Id>) -> Result<StatusCode> {

@@ -26,10 +26,10 @@ use super::{
 struct Base;
 
 const PROBLEMS: [(&str, &str); 9] = [
-    ("401", "`invalid_key`: the key is missing, wrong or revoked"),
+    ("401", "`invalid_key`: the key is missing, wrong or revoked, or its client is disabled"),
     (
         "403",
-        "`forbidden`: the other role's route, or identification is off. From `/authenticate` also `no_match`, `replayed` and `unsigned`",
+        "`forbidden`: another role's route, or identification is off. From `/authenticate` also `no_match`, `replayed` and `unsigned`",
     ),
     ("404", "`not_found`"),
     ("408", "`timeout`: the body took over 30 seconds"),
@@ -42,7 +42,7 @@ const PROBLEMS: [(&str, &str); 9] = [
 
 pub fn base() -> openapi::OpenApi {
     let mut document = Base::openapi();
-    for role in ["admin", "client"] {
+    for role in ["admin", "enroller", "auditor", "client"] {
         let components = document.components.get_or_insert_default();
         components.add_security_scheme(role, SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     }

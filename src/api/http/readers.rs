@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::{
-    extract::{At, Fields, Params},
+    extract::{At, Fields, MayAudit, Params},
     page::{Page, Paging},
 };
 use crate::{
@@ -33,11 +33,11 @@ pub async fn create_reader(
 }
 
 /// List readers, in order of id
-#[utoipa::path(get, path = "/readers", tag = "readers", security(("admin" = [])), params(ReaderFilter, Paging),
+#[utoipa::path(get, path = "/readers", tag = "readers", security(("admin" = []), ("auditor" = [])), params(ReaderFilter, Paging),
     responses((status = 200, description = "A page of readers", body = Page<Reader>)))]
 pub async fn list_readers(
     State(app): State<App>,
-    admin: Admin,
+    MayAudit { admin }: MayAudit,
     Params(filter): Params<ReaderFilter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<Reader>>> {
@@ -46,9 +46,9 @@ pub async fn list_readers(
 }
 
 /// Get a reader
-#[utoipa::path(get, path = "/readers/{id}", tag = "readers", security(("admin" = [])), params(("id" = String, Path, example = "front-door-1")),
+#[utoipa::path(get, path = "/readers/{id}", tag = "readers", security(("admin" = []), ("auditor" = [])), params(("id" = String, Path, example = "front-door-1")),
     responses((status = 200, description = "The reader", body = Reader)))]
-pub async fn get_reader(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Reader>> {
+pub async fn get_reader(State(app): State<App>, MayAudit { admin }: MayAudit, At(id): At<Id>) -> Result<Json<Reader>> {
     app.readers.get(&admin, &id).await.map(Json)
 }
 

@@ -3,7 +3,11 @@
 use axum::{Json, extract::State, http::StatusCode};
 use uuid::Uuid;
 
-use super::{extract::At, page::Page, upload::UploadFields};
+use super::{
+    extract::{At, MayEnrol},
+    page::Page,
+    upload::UploadFields,
+};
 use crate::{
     admin::Enrolled,
     api::App,
@@ -14,11 +18,11 @@ use crate::{
 /// Enrol a recording
 ///
 /// The user can authenticate at once. Sending the same recording again adds nothing.
-#[utoipa::path(post, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042"), UploadFields),
+#[utoipa::path(post, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = []), ("enroller" = [])), params(("id" = String, Path, example = "u-1042"), UploadFields),
     responses((status = 201, description = "The recording is enrolled", body = Enrolled)))]
 pub async fn enrol(
     State(app): State<App>,
-    admin: Admin,
+    MayEnrol { admin }: MayEnrol,
     At(id): At<Id>,
     submission: Submission,
 ) -> Result<(StatusCode, Json<Enrolled>)> {
@@ -26,23 +30,23 @@ pub async fn enrol(
 }
 
 /// List a user's recordings, enrolled and learnt, oldest first
-#[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
+#[utoipa::path(get, path = "/users/{id}/recordings", tag = "recordings", security(("admin" = []), ("enroller" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "All of them", body = Page<RecordingEntry>)))]
 pub async fn list_recordings(
     State(app): State<App>,
-    admin: Admin,
+    MayEnrol { admin }: MayEnrol,
     At(id): At<Id>,
 ) -> Result<Json<Page<RecordingEntry>>> {
     Ok(Json(app.enrolment.recordings(&admin, &id).await?.into()))
 }
 
 /// Get a recording's summary
-#[utoipa::path(get, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = [])),
+#[utoipa::path(get, path = "/users/{id}/recordings/{recording}", tag = "recordings", security(("admin" = []), ("enroller" = [])),
     params(("id" = String, Path, example = "u-1042"), ("recording" = Uuid, Path)),
     responses((status = 200, description = "The recording, without its samples", body = RecordingEntry)))]
 pub async fn get_recording(
     State(app): State<App>,
-    admin: Admin,
+    MayEnrol { admin }: MayEnrol,
     At((id, recording)): At<(Id, Uuid)>,
 ) -> Result<Json<RecordingEntry>> {
     let recordings = app.enrolment.recordings(&admin, &id).await?;

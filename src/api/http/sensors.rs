@@ -3,27 +3,37 @@
 use axum::{Json, extract::State};
 
 use super::{
-    extract::{At, Fields},
+    extract::{At, Fields, MayAudit},
     page::Page,
 };
 use crate::{
-    admin::{PortableProfile, Sensor},
+    admin::{PortableProfile, Scores, Sensor},
     api::App,
     auth::{Admin, Id, Result},
 };
 
 /// List sensors, in order of id
-#[utoipa::path(get, path = "/sensors", tag = "sensors", security(("admin" = [])),
+#[utoipa::path(get, path = "/sensors", tag = "sensors", security(("admin" = []), ("auditor" = [])),
     responses((status = 200, description = "All of them", body = Page<Sensor>)))]
-pub async fn list_sensors(State(app): State<App>, admin: Admin) -> Result<Json<Page<Sensor>>> {
+pub async fn list_sensors(State(app): State<App>, MayAudit { admin }: MayAudit) -> Result<Json<Page<Sensor>>> {
     Ok(Json(app.sensors.list(&admin).await?.into()))
 }
 
 /// Get a sensor, and the rates that it can promise
-#[utoipa::path(get, path = "/sensors/{id}", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "default")),
+#[utoipa::path(get, path = "/sensors/{id}", tag = "sensors", security(("admin" = []), ("auditor" = [])), params(("id" = String, Path, example = "default")),
     responses((status = 200, description = "The sensor", body = Sensor)))]
-pub async fn get_sensor(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Sensor>> {
+pub async fn get_sensor(State(app): State<App>, MayAudit { admin }: MayAudit, At(id): At<Id>) -> Result<Json<Sensor>> {
     app.sensors.get(&admin, &id).await.map(Json)
+}
+
+/// Get a sensor's scores at this site
+///
+/// Strangers' and owners' scores against each threshold, and the users who look alike.
+#[utoipa::path(get, path = "/sensors/{id}/scores", tag = "sensors", security(("admin" = []), ("auditor" = [])),
+    params(("id" = String, Path, example = "default")),
+    responses((status = 200, description = "The scores", body = Scores)))]
+pub async fn get_scores(State(app): State<App>, MayAudit { admin }: MayAudit, At(id): At<Id>) -> Result<Json<Scores>> {
+    app.sensors.scores(&admin, &id).await.map(Json)
 }
 
 /// Fit a sensor's profile now

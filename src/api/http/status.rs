@@ -4,10 +4,8 @@ use axum::{Json, extract::State};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{
-    api::App,
-    auth::{Admin, Result},
-};
+use super::extract::MayAudit;
+use crate::{api::App, auth::Result};
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {
@@ -34,8 +32,8 @@ pub struct Rate {
 }
 
 /// Get the active model, and what each false-accept rate costs
-#[utoipa::path(get, path = "/model", tag = "status", security(("admin" = [])), responses((status = 200, description = "The model", body = ModelInfo)))]
-pub async fn model(State(app): State<App>, admin: Admin) -> Result<Json<ModelInfo>> {
+#[utoipa::path(get, path = "/model", tag = "status", security(("admin" = []), ("auditor" = [])), responses((status = 200, description = "The model", body = ModelInfo)))]
+pub async fn model(State(app): State<App>, MayAudit { admin }: MayAudit) -> Result<Json<ModelInfo>> {
     let file = app.models.active(&admin).await?;
     let points = file.card().calibration.points.iter();
     let rates =

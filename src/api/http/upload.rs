@@ -57,6 +57,7 @@ async fn form(mut form: Multipart, fields: &mut Vec<(String, String)>) -> Result
             "sample_rate",
             "channel",
             "limit",
+            "verdicts",
             "sensor",
             "client_id",
             "recorded_at",
@@ -94,6 +95,8 @@ pub struct UploadFields {
     #[param(minimum = 1, maximum = 1000)]
     #[schema(minimum = 1, maximum = 1000)]
     limit: Option<u32>,
+    /// For `/match`: also say what `/authenticate` would answer, with its locks and its check for replays.
+    verdicts: Option<bool>,
     /// For enrolment, `/match` and `/preview`: the sensor that made it. By default `default`.
     /// `/authenticate` always uses its client's.
     sensor: Option<String>,

@@ -1,57 +1,48 @@
 //! Users.
 
 use axum::{Json, extract::State, http::StatusCode};
-use serde::Deserialize;
-use utoipa::IntoParams;
 
 use super::{
-    extract::{At, Fields, Params},
+    extract::{AnyRole, At, Fields, MayEnrol, Params},
     page::{Page, Paging},
 };
 use crate::{
-    admin::{Export, NewUser, UserPatch},
+    admin::{Export, NamesInUse, NewUser, UserPatch, WithWarnings},
     api::App,
     auth::{Admin, Id, Result},
-    store::User,
+    store::{User, UserFilter},
 };
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct UserFilter {
-    /// Part of an id or a name, in either case.
-    search: Option<String>,
-    group: Option<String>,
-}
-
 /// Add a user
-#[utoipa::path(post, path = "/users", tag = "users", security(("admin" = [])), request_body = NewUser,
+///
+/// The answer has `warnings` if one of its groups is new, and has nearly the name of another.
+#[utoipa::path(post, path = "/users", tag = "users", security(("admin" = []), ("enroller" = [])), request_body = NewUser,
     responses((status = 201, description = "The user", body = User)))]
 pub async fn create_user(
     State(app): State<App>,
-    admin: Admin,
+    MayEnrol { admin }: MayEnrol,
     Fields(new): Fields<NewUser>,
-) -> Result<(StatusCode, Json<User>)> {
+) -> Result<(StatusCode, Json<WithWarnings<User>>)> {
     Ok((StatusCode::CREATED, Json(app.users.create(&admin, new).await?)))
 }
 
 /// List users, in order of id
-#[utoipa::path(get, path = "/users", tag = "users", security(("admin" = [])), params(UserFilter, Paging),
+#[utoipa::path(get, path = "/users", tag = "users", security(("admin" = []), ("enroller" = []), ("auditor" = [])), params(UserFilter, Paging),
     responses((status = 200, description = "A page of users", body = Page<User>)))]
 pub async fn list_users(
     State(app): State<App>,
-    admin: Admin,
+    AnyRole { admin }: AnyRole,
     Params(filter): Params<UserFilter>,
     Params(paging): Params<Paging>,
 ) -> Result<Json<Page<User>>> {
-    let (search, group) = (filter.search.as_deref(), filter.group.as_deref());
-    let users = app.users.list(&admin, search, group, paging.after()?, paging.rows()?).await?;
+    let users = app.users.list(&admin, &filter, paging.after()?, paging.rows()?).await?;
     paging.page(users, |user| user.id.clone()).map(Json)
 }
 
 /// Get a user
-#[utoipa::path(get, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")),
+#[utoipa::path(get, path = "/users/{id}", tag = "users", security(("admin" = []), ("enroller" = []), ("auditor" = [])), params(("id" = String, Path, example = "u-1042")),
     responses((status = 200, description = "The user", body = User)))]
-pub async fn get_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<User>> {
+pub async fn get_user(State(app): State<App>, AnyRole { admin }: AnyRole, At(id): At<Id>) -> Result<Json<User>> {
     app.users.get(&admin, &id).await.map(Json)
 }
 
@@ -63,7 +54,7 @@ pub async fn update_user(
     admin: Admin,
     At(id): At<Id>,
     Fields(patch): Fields<UserPatch>,
-) -> Result<Json<User>> {
+) -> Result<Json<WithWarnings<User>>> {
     app.users.update(&admin, &id, patch).await.map(Json)
 }
 
@@ -88,4 +79,11 @@ pub async fn unlock_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -
     responses((status = 200, description = "Everything, decrypted", body = Export)))]
 pub async fn export_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<Json<Export>> {
     app.users.export(&admin, &id).await.map(Json)
+}
+
+/// List the names of the groups and sensors in use
+#[utoipa::path(get, path = "/names", tag = "users", security(("admin" = []), ("enroller" = []), ("auditor" = [])),
+    responses((status = 200, description = "The names", body = NamesInUse)))]
+pub async fn list_names(State(app): State<App>, AnyRole { admin }: AnyRole) -> Result<Json<NamesInUse>> {
+    app.users.names_in_use(&admin).await.map(Json)
 }

@@ -1,9 +1,13 @@
 //! A small client of the HTTP API.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    io::{ErrorKind, Write},
+    path::PathBuf,
+    time::Duration,
+};
 
 use anyhow::{Context, Result, anyhow};
-use reqwest::{Certificate, Method, RequestBuilder, Url, multipart};
+use reqwest::{Certificate, Method, RequestBuilder, Response, Url, multipart};
 use serde_json::Value;
 
 use crate::{
@@ -31,7 +35,7 @@ pub struct Api {
 impl Api {
     pub fn new(server: &Server, key: &str) -> Result<Self> {
         let mut http =
-            reqwest::Client::builder().timeout(Duration::from_secs(120)).connect_timeout(Duration::from_secs(5));
+            reqwest::Client::builder().read_timeout(Duration::from_secs(120)).connect_timeout(Duration::from_secs(5));
         if let Some(path) = &server.ca_cert {
             let pem = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
             http = http.tls_certs_only(Certificate::from_pem_bundle(&pem)?);
@@ -57,19 +61,39 @@ impl Api {
         Ok(self.http.request(method, url).bearer_auth(&self.key))
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<Value> {
-        let away = |error: reqwest::Error| {
-            let cause = anyhow::Error::from(error.without_url()).root_cause().to_string();
-            Refusal::new("unavailable", format!("cannot reach {}: {cause}", self.url))
-        };
-        let response = request.send().await.map_err(away)?;
-        let (status, body) = (response.status(), response.bytes().await.map_err(away)?);
-        match status.is_success() {
-            true if body.is_empty() => Ok(Value::Null),
-            true => serde_json::from_slice(&body).with_context(|| format!("{} is not a Heartgate server", self.url)),
-            false => Err(serde_json::from_slice::<Refusal>(&body)
-                .map_or_else(|_| anyhow!("{} answered {status}", self.url), Into::into)),
+    fn away(&self, error: reqwest::Error) -> Refusal {
+        let cause = anyhow::Error::from(error.without_url()).root_cause().to_string();
+        Refusal::new("unavailable", format!("cannot reach {}: {cause}", self.url))
+    }
+
+    /// The response, if it is a success.
+    async fn open(&self, request: RequestBuilder) -> Result<Response> {
+        let response = request.send().await.map_err(|error| self.away(error))?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
         }
+        Err(response.json::<Refusal>().await.map_or_else(|_| anyhow!("{} answered {status}", self.url), Into::into))
+    }
+
+    async fn send(&self, request: RequestBuilder) -> Result<Value> {
+        let body = self.open(request).await?.bytes().await.map_err(|error| self.away(error))?;
+        if body.is_empty() {
+            return Ok(Value::Null);
+        }
+        serde_json::from_slice(&body).with_context(|| format!("{} is not a Heartgate server", self.url))
+    }
+
+    /// Copies an answer of any length to standard output, until its reader (`head`, say) has gone.
+    pub async fn print(&self, path: &[&str], filters: &[(&str, Option<String>)]) -> Result<()> {
+        let mut response = self.open(self.request(Method::GET, path)?.query(filters)).await?;
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.away(error))? {
+            match std::io::stdout().write_all(&chunk) {
+                Err(error) if error.kind() == ErrorKind::BrokenPipe => break,
+                written => written?,
+            }
+        }
+        Ok(())
     }
 
     pub async fn call(&self, method: Method, path: &[&str], body: Option<Value>) -> Result<Value> {

@@ -24,6 +24,10 @@ pub enum Command {
         #[command(flatten)]
         settings: Settings,
     },
+    /// Refuse a client's key, and end its tokens
+    Disable { id: String },
+    /// Take a disabled client's key again
+    Enable { id: String },
     /// Replace a client's key
     Rotate { id: String },
     /// Delete a client, and end its tokens
@@ -96,6 +100,8 @@ impl Settings {
 }
 
 pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
+    let patch =
+        async |id: &str, change| api.call(Method::PATCH, &["clients", id], Some(change)).await.map(Shown::Object);
     match command.unwrap_or(Command::List) {
         Command::List => {
             let columns = &[
@@ -109,6 +115,7 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                 "sensor",
                 "learn",
                 "require_signed",
+                "disabled",
             ];
             Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
         }
@@ -117,9 +124,9 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
             body["id"] = json!(id);
             api.call(Method::POST, &["clients"], Some(body)).await.map(Shown::Object)
         }
-        Command::Update { id, settings } => {
-            api.call(Method::PATCH, &["clients", &id], Some(settings.to_json())).await.map(Shown::Object)
-        }
+        Command::Update { id, settings } => patch(&id, settings.to_json()).await,
+        Command::Disable { id } => patch(&id, json!({ "disabled": true })).await,
+        Command::Enable { id } => patch(&id, json!({ "disabled": false })).await,
         Command::Rotate { id } => api.call(Method::POST, &["clients", &id, "rotate"], None).await.map(Shown::Object),
         Command::Delete { id } => {
             api.call(Method::DELETE, &["clients", &id], None).await.map(|_| Shown::Done("Deleted".into()))

@@ -6,7 +6,7 @@ use anyhow::Result;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::Api;
+use super::{Api, warn};
 use crate::{
     cli::{
         Refusal,
@@ -99,18 +99,34 @@ pub async fn run(api: &Api, args: Args, as_json: bool) -> Result<()> {
 }
 
 async fn enrol(api: &Api, entry: &Entry, args: &Args) -> Result<Value> {
-    let user = json!({ "id": entry.person, "name": entry.name, "groups": args.groups });
-    match api.call(Method::POST, &["users"], Some(user)).await {
-        Err(error) if error.downcast_ref::<Refusal>().is_none_or(|refusal| refusal.code != "conflict") => {
-            return Err(error);
-        }
-        _ => {}
-    }
     let recording = RecordingArgs {
         sample_rate: entry.sample_rate.or(args.recording.sample_rate),
         channel: entry.channel.clone().or(args.recording.channel.clone()),
     };
     let date = entry.date.map(|date| date.to_string());
     let fields = [("sensor", args.sensor.as_deref()), ("recorded_at", date.as_deref().or(args.recorded_at.as_deref()))];
-    api.upload(&["users", &entry.person, "recordings"], &entry.record, &recording, &fields).await
+    let upload = async || api.upload(&["users", &entry.person, "recordings"], &entry.record, &recording, &fields).await;
+    match upload().await {
+        Err(error) if has_code(&error, "not_found") => {}
+        answer => return answer,
+    }
+
+    // The user is new, and is added only for a recording that can be enrolled.
+    let with_user = [&fields[..], &[("user_id", Some(entry.person.as_str()))]].concat();
+    if let Some(advice) =
+        api.upload(&["preview"], &entry.record, &recording, &with_user).await?["enrolment_advice"].as_str()
+    {
+        return Err(Refusal::new("poor_signal", advice).into());
+    }
+    let user = json!({ "id": entry.person, "name": entry.name, "groups": args.groups });
+    match api.call(Method::POST, &["users"], Some(user)).await {
+        Ok(user) => warn(&user["warnings"]),
+        Err(error) if has_code(&error, "conflict") => {}
+        Err(error) => return Err(error),
+    }
+    upload().await
+}
+
+fn has_code(error: &anyhow::Error, code: &str) -> bool {
+    error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == code)
 }

@@ -1,8 +1,11 @@
 //! Commands that talk to a running server.
 
+mod audit;
 mod client;
 mod clients;
 mod enroll;
+mod keys;
+mod matches;
 mod readers;
 mod sensors;
 mod users;
@@ -10,7 +13,7 @@ mod users;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use chrono::{DateTime, Utc};
+
 use clap::Subcommand;
 pub use client::{Api, Server};
 use reqwest::Method;
@@ -19,7 +22,7 @@ use serde_json::Value;
 use super::{
     Refusal,
     inspect::RecordingArgs,
-    output::{fields, say, say_json, table},
+    output::{cell, fields, say, say_json, table},
 };
 
 #[derive(Subcommand)]
@@ -60,10 +63,24 @@ pub enum Command {
         #[command(flatten)]
         admin: AsAdmin,
     },
+    /// List, make and revoke admin keys, each with a role
+    Keys {
+        #[command(subcommand)]
+        command: Option<keys::Command>,
+        #[command(flatten)]
+        admin: AsAdmin,
+    },
+    /// Show whom a recording would match, and what a client would answer. A dry run
+    Match {
+        #[command(flatten)]
+        args: matches::Args,
+        #[command(flatten)]
+        admin: AsAdmin,
+    },
     /// Show the audit log, newest first
     Audit {
         #[command(flatten)]
-        filter: AuditFilter,
+        filter: audit::Args,
         #[command(flatten)]
         admin: AsAdmin,
     },
@@ -99,27 +116,6 @@ pub struct AsAdmin {
     server: Server,
 }
 
-#[derive(clap::Args)]
-pub struct AuditFilter {
-    #[arg(long)]
-    user: Option<String>,
-    #[arg(long)]
-    client: Option<String>,
-    /// Such as verify, identify or user.create
-    #[arg(long)]
-    action: Option<String>,
-    /// Such as accepted, no_match or locked
-    #[arg(long)]
-    outcome: Option<String>,
-    /// A time, such as 2026-03-01T00:00:00Z
-    #[arg(long)]
-    since: Option<DateTime<Utc>>,
-    #[arg(long)]
-    until: Option<DateTime<Utc>>,
-    #[arg(long, default_value_t = 50)]
-    limit: usize,
-}
-
 /// What a command has to show.
 enum Shown {
     List(Vec<Value>, &'static [&'static str]),
@@ -127,6 +123,8 @@ enum Shown {
     /// Too deep for a table.
     Json(Value),
     Done(String),
+    /// It has been printed already.
+    Nothing,
 }
 
 impl AsAdmin {
@@ -142,7 +140,9 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Clients { command, admin } => (admin.json, clients::run(&admin.api()?, command).await),
         Command::Sensors { command, admin } => (admin.json, sensors::run(&admin.api()?, command).await),
         Command::Readers { command, admin } => (admin.json, readers::run(&admin.api()?, command).await),
-        Command::Audit { filter, admin } => (admin.json, audit(&admin.api()?, filter).await),
+        Command::Audit { filter, admin } => (admin.json, audit::run(&admin.api()?, filter).await),
+        Command::Keys { command, admin } => (admin.json, keys::run(&admin.api()?, command).await),
+        Command::Match { args, admin } => (admin.json, matches::run(&admin.api()?, args, admin.json).await),
         Command::Enroll { args, admin } => return enroll::run(&admin.api()?, args, admin.json).await,
         Command::Authenticate { file, user, key, json, recording, server } => (
             json,
@@ -159,7 +159,12 @@ pub async fn run(command: Command) -> Result<()> {
     if let Some(refusal) = shown.as_ref().err().and_then(|error| error.downcast_ref::<Refusal>()).filter(|_| json) {
         say_json(refusal)?;
     }
-    match (shown?, json) {
+    let mut shown = shown?;
+    if let (Shown::Object(Value::Object(object)), false) = (&mut shown, json) {
+        warn(&object.remove("warnings").unwrap_or_default());
+    }
+    match (shown, json) {
+        (Shown::Nothing, _) => {}
         (Shown::List(items, _), true) => say_json(&items)?,
         (Shown::Object(object), true) | (Shown::Json(object), _) => say_json(&object)?,
         (Shown::Done(message), true) => say_json(&serde_json::json!({ "done": message }))?,
@@ -170,22 +175,12 @@ pub async fn run(command: Command) -> Result<()> {
     Ok(())
 }
 
+fn warn(warnings: &Value) {
+    warnings.as_array().into_iter().flatten().for_each(|warning| eprintln!("Check: {}", cell(&warning["detail"])));
+}
+
 fn read_json(path: &std::path::Path) -> Result<Value> {
     let reading =
         || Ok::<_, anyhow::Error>(serde_json::from_str(&crate::formats::decode_text(&std::fs::read(path)?)?)?);
     reading().with_context(|| format!("cannot read {} as JSON", path.display()))
-}
-
-async fn audit(api: &Api, filter: AuditFilter) -> Result<Shown> {
-    let [since, until] = [filter.since, filter.until].map(|time| time.map(|time| time.to_rfc3339()));
-    let filters = [
-        ("user_id", filter.user),
-        ("client_id", filter.client),
-        ("action", filter.action),
-        ("outcome", filter.outcome),
-        ("since", since),
-        ("until", until),
-    ];
-    let columns = &["at", "action", "outcome", "reason", "user_id", "client_id", "admin", "score"];
-    Ok(Shown::List(api.list(&["audit"], &filters, filter.limit).await?, columns))
 }

@@ -15,6 +15,8 @@ pub enum Command {
     /// Show a sensor with its rates, as JSON
     #[command(alias = "get")]
     Show { id: String },
+    /// Show strangers' and owners' scores at this site, and look-alikes, as JSON
+    Scores { id: String },
     /// Fit a sensor's profile now. It also happens by itself
     Calibrate { id: String },
     /// Print a sensor's profile, for a site with the same hardware
@@ -27,6 +29,9 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
     let sensors = match command.unwrap_or(Command::List) {
         Command::List => api.list(&["sensors"], &[], usize::MAX).await?,
         Command::Show { id } => return api.call(Method::GET, &["sensors", &id], None).await.map(Shown::Json),
+        Command::Scores { id } => {
+            return api.call(Method::GET, &["sensors", &id, "scores"], None).await.map(Shown::Json);
+        }
         Command::Export { id } => {
             return api.call(Method::GET, &["sensors", &id, "profile"], None).await.map(Shown::Json);
         }

@@ -15,6 +15,9 @@ pub enum Command {
         search: Option<String>,
         #[arg(long)]
         group: Option<String>,
+        /// `refused` is a user whose last attempt failed
+        #[arg(long, value_parser = ["ready", "needs_second_day", "not_enrolled", "refused", "locked", "disabled"])]
+        state: Option<String>,
     },
     /// Add a user
     #[command(alias = "create")]
@@ -57,9 +60,10 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
     let done = async |method, path: &[&str], message: &str| {
         api.call(method, path, None).await.map(|_| Shown::Done(message.into()))
     };
-    match command.unwrap_or(Command::List { search: None, group: None }) {
-        Command::List { search, group } => {
-            let users = api.list(&["users"], &[("search", search), ("group", group)], usize::MAX).await?;
+    match command.unwrap_or(Command::List { search: None, group: None, state: None }) {
+        Command::List { search, group, state } => {
+            let users =
+                api.list(&["users"], &[("search", search), ("group", group), ("state", state)], usize::MAX).await?;
             Ok(Shown::List(users, &["id", "name", "groups", "recordings", "enrolment_days", "disabled", "locked"]))
         }
         Command::Add(Details { id, name, groups }) => api
@@ -88,6 +92,7 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                     "sensor",
                     "recorded_at",
                     "learnt",
+                    "doubts",
                 ],
             ))
         }

@@ -1,0 +1,138 @@
+//! A recording as it is shown before it is enrolled or tried.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{
+    DryRuns, Warning, WarningCode,
+    doubts::{doubts, is_the_same},
+};
+use crate::{
+    auth::{Admin, Beat, Reading, Reread, Result, Submission, summarise},
+    signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
+    store::{Action, Summary},
+};
+
+const MOST_EARLIER_BEATS: usize = 10;
+
+/// A recording as a person would want to see it, whatever its quality.
+#[derive(Serialize, ToSchema)]
+pub struct Preview {
+    #[serde(flatten)]
+    summary: Summary,
+    /// Why it cannot be used to authenticate, if it cannot.
+    probe_advice: Option<String>,
+    /// Why it cannot be enrolled, if it cannot.
+    enrolment_advice: Option<String>,
+    /// How many beats as clear as these make a good recording.
+    beats_needed: usize,
+    /// Seconds of signal that is neither flat nor missing.
+    signal_s: f32,
+    /// Whether recording for longer would gain little.
+    enough: bool,
+    /// With `user_id`, the warnings that enrolling it for that user would give.
+    warnings: Vec<Warning>,
+    /// Samples a second in `trace` and in the mean beats.
+    trace_rate: f64,
+    /// The stretch that was used: filtered, upright, and scaled so that the mean beat's peak is 1.
+    trace: Vec<f32>,
+    marks: Vec<BeatMark>,
+    mean_beat: Vec<f32>,
+    /// With `user_id`, the mean beats of that user's last ten recordings on the sensor.
+    enrolled_beats: Vec<Vec<f32>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct BeatMark {
+    /// Seconds into `trace`.
+    at_s: f64,
+    kept: bool,
+}
+
+fn peak(wave: &Wave) -> f32 {
+    wave[BEAT_CENTRE - 20..BEAT_CENTRE + 20].iter().fold(0.0, |peak, x| x.abs().max(peak))
+}
+
+fn scaled(samples: &[f32], peak: f32) -> Vec<f32> {
+    let peak = if peak == 0.0 { samples.iter().fold(1e-9, |peak: f32, x| peak.max(x.abs())) } else { peak };
+    samples.iter().map(|x| (x / peak * 1000.0).round() / 1000.0).collect()
+}
+
+fn drawn(wave: &Wave) -> Vec<f32> {
+    scaled(&wave[BEAT_CENTRE - 56..BEAT_CENTRE + 96], peak(wave))
+}
+
+impl DryRuns {
+    pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
+        let place = admin.ticket.enter().await?;
+        let reading = place.compute(submission.bytes(), || submission.read()).await?;
+        let sensor = self.settings_for(&reading).await?.sensor;
+        let (enrolled_beats, warnings) = match &reading.user_id {
+            Some(user_id) => self.beside_the_enrolled(admin, &reading, user_id, &sensor).await?,
+            None => Default::default(),
+        };
+        let analysis = &reading.inspected.analysis;
+        let stretch = &analysis.stretch;
+        let advice = |purpose| stretch.quality.check(purpose).err().map(|poor| poor.advice);
+        let marks = stretch
+            .beats
+            .iter()
+            .map(|beat| BeatMark { at_s: (beat.position - stretch.span.start as f64) / RATE_HZ, kept: beat.kept() });
+        Ok(Preview {
+            summary: summarise(&reading.inspected),
+            probe_advice: advice(Purpose::Probe),
+            enrolment_advice: advice(Purpose::Enrolment),
+            beats_needed: stretch.quality.beats_needed(),
+            enough: stretch.quality.is_enough(),
+            signal_s: stretch.quality.live_s,
+            warnings,
+            trace_rate: RATE_HZ,
+            trace: scaled(&analysis.trace.samples[stretch.span.clone()], peak(&stretch.mean) * stretch.polarity),
+            marks: marks.collect(),
+            mean_beat: drawn(&stretch.mean),
+            enrolled_beats,
+        })
+    }
+
+    /// The user's earlier mean beats, and the warnings that enrolling the recording would give.
+    async fn beside_the_enrolled(
+        &self,
+        admin: &Admin,
+        reading: &Reading,
+        user_id: &str,
+        sensor: &str,
+    ) -> Result<(Vec<Vec<f32>>, Vec<Warning>)> {
+        reading.recorded_at()?;
+        let (model, versions) = (self.recogniser.model(&admin.model).await?, self.store.versions(sensor).await?);
+        let (analysis, summary) = (&reading.inspected.analysis, summarise(&reading.inspected));
+        let features = match analysis.stretch.quality.check(Purpose::Enrolment) {
+            Ok(()) => Some(self.recogniser.encode(&model, &Beat::of(analysis)).await?),
+            Err(_) => None,
+        };
+        let mut warnings = Vec::new();
+        if let Some(features) = &features {
+            let profile = &model.profile(&self.store, sensor, versions.profile.as_deref()).await?.profile;
+            warnings =
+                doubts(&model, profile, model.gallery(&self.store, &versions).await?.sensor(sensor), user_id, features);
+        }
+
+        let mut beats = Vec::new();
+        let entries = self.store.recordings(user_id).await?.into_iter().rev();
+        for entry in entries.filter(|entry| entry.sensor == sensor && !entry.learnt).take(MOST_EARLIER_BEATS) {
+            let Some(samples) = self.store.samples(user_id, entry.id).await? else { continue };
+            let (wave, beat) = self
+                .templates
+                .analyse_stored(samples, |stored| (drawn(&stored.stretch.mean), Beat::of(stored)))
+                .await?;
+            beats.push(wave);
+            let earlier = Reread { entry, features: self.recogniser.encode(&model, &beat).await? };
+            if features.as_ref().is_some_and(|features| is_the_same(&earlier, sensor, &summary, features)) {
+                warnings = vec![Warning::already_enrolled()];
+            }
+        }
+        if !beats.is_empty() || warnings.iter().any(|warning| warning.code == WarningCode::MatchesOtherUser) {
+            self.store.record(&admin.event(Action::UserViewBeats).user(user_id)).await?;
+        }
+        Ok((beats, warnings))
+    }
+}

@@ -1,0 +1,38 @@
+//! How a sensor's enrolled people score against each other, and against themselves on another day.
+
+use super::{Matcher, Template};
+
+const MOST_PAIRS: usize = 10;
+
+#[derive(Default)]
+pub struct Survey {
+    /// Each user's first sitting against every other user's template.
+    pub strangers: Vec<f32>,
+    /// Each later sitting against the ones before it.
+    pub owners: Vec<f32>,
+    /// The places of the users who come closest to passing as each other, and their score, closest first.
+    pub closest_pairs: Vec<([usize; 2], f32)>,
+}
+
+impl Survey {
+    pub fn of(templates: &[Template], matcher: &Matcher<'_>) -> Self {
+        let mut survey = Self::default();
+        let scorers: Vec<_> =
+            templates.iter().map(|template| matcher.scorer(&template.enrolled()[0].features)).collect();
+        for (a, template) in templates.iter().enumerate() {
+            let sittings = template.enrolled();
+            for later in 1..sittings.len() {
+                let earlier = Template::enrol(sittings[..later].iter().map(|sitting| (sitting.day, &sitting.features)));
+                survey.owners.extend(earlier.map(|earlier| matcher.score(&earlier, &sittings[later].features)));
+            }
+            for b in 0..a {
+                let scores = [scorers[a].score(&templates[b]), scorers[b].score(template)];
+                survey.strangers.extend(scores);
+                survey.closest_pairs.push(([b, a], scores[0].max(scores[1])));
+            }
+            survey.closest_pairs.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+            survey.closest_pairs.truncate(MOST_PAIRS);
+        }
+        survey
+    }
+}
