@@ -1,4 +1,7 @@
-"""A real server with a private Postgres, and simulated people, for tests written in another language."""
+"""A real server with a private Postgres, simulated people, and the console in headless Chromium.
+
+With SCREENSHOTS set to a folder, each step in the console is saved there.
+"""
 
 import json
 import os
@@ -13,6 +16,7 @@ import jwt
 import pytest
 import requests
 from cryptography.hazmat.primitives.asymmetric import ec
+from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[2]
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/heartgate"
@@ -96,3 +100,46 @@ def ecg(tmp_path_factory):
     flat = folder / "flat.csv"
     flat.write_text("Sample rate: 250 Hz\n" + "0\n" * 2500)
     return lambda person, take=1: folder / f"simulated-{person:03}/{take}.csv" if person else flat
+
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if not path:
+        pytest.skip("Chromium is not installed; put it on the PATH or name it in CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser, server):
+    page = browser.new_page(viewport={"width": 1180, "height": 900})
+    faults = []
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on(
+        "console", lambda line: line.type == "error" and "Failed to load" not in line.text and faults.append(line.text)
+    )
+    page.on("request", lambda request: server.url in request.url or faults.append(request.url))
+    assert "default-src 'none'" in page.goto(f"{server.url}/console").headers["content-security-policy"]
+    yield page
+    page.close()
+    assert not faults
+
+
+def shot(page, name):
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+
+
+def sign_in(page, key=ADMIN_KEY):
+    page.get_by_label("Admin key").fill(key)
+    page.keyboard.press("Enter")
+
+
+def press(scope, name):
+    scope.get_by_role("button", name=name, exact=True).click()

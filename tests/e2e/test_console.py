@@ -1,57 +1,14 @@
-"""The console, in headless Chromium. With SCREENSHOTS set to a folder, each step is saved there."""
+"""The console, in headless Chromium."""
 
 import json
-import os
 import re
-import shutil
 
-import pytest
 import requests
-from conftest import ADMIN_KEY, public_jwk
+from conftest import press, public_jwk, shot, sign_in
 from cryptography.hazmat.primitives.asymmetric import ec
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>Ann</b>"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    if not path:
-        pytest.skip("Chromium is not installed; put it on the PATH or name it in CHROMIUM")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def page(browser, server):
-    page = browser.new_page(viewport={"width": 1180, "height": 900})
-    faults = []
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on(
-        "console", lambda line: line.type == "error" and "Failed to load" not in line.text and faults.append(line.text)
-    )
-    page.on("request", lambda request: server.url in request.url or faults.append(request.url))
-    assert "default-src 'none'" in page.goto(f"{server.url}/console").headers["content-security-policy"]
-    yield page
-    page.close()
-    assert not faults
-
-
-def shot(page, name):
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
-
-
-def sign_in(page, key=ADMIN_KEY):
-    page.get_by_label("Admin key").fill(key)
-    page.keyboard.press("Enter")
-
-
-def press(scope, name):
-    scope.get_by_role("button", name=name, exact=True).click()
 
 
 def test_by_keyboard_a_name_that_is_markup_stays_text(page):
@@ -94,8 +51,10 @@ def test_enrolling_shows_the_ecg_and_its_verdict(page, server, ecg, tmp_path):
     (tmp_path / "report.pdf").write_text("%PDF-1.4")
     page.set_input_files("input[type=file]", [ecg(0), tmp_path / "report.pdf", ecg(2)])
     expect(page.get_by_role("alert")).to_contain_text(["Touch both electrodes", "This is a PDF"])
-    press(page, "Enrol this recording")
     expect(page.get_by_text("does not resemble")).to_be_visible()
+    expect(page.get_by_text("Clear enough")).to_have_count(0)
+    press(page, "Enrol it anyway")
+    expect(page.get_by_role("cell", name="Doubtful")).to_contain_text("did not resemble")
     shot(page, "enrol-errors")
 
 
@@ -107,17 +66,30 @@ def test_on_a_tablet_users_are_tried_unlocked_disabled_and_deleted(page, server,
     for recording in [ecg(1, 2), ecg(1, 3), ecg(0), *[ecg(2)] * 5]:
         requests.post(f"{server.url}/authenticate?user_id=simulated-001", recording.read_bytes(), headers=door)
     sign_in(page)
-    expect(page.get_by_text("Locked")).to_be_visible()
+    expect(page.get_by_role("cell", name="Locked")).to_be_visible()
     shot(page, "users")
+    page.get_by_label("Status").select_option("locked")
+    expect(page.locator("tbody tr")).to_have_count(1)
 
     page.get_by_role("link", name="Try a recording").click()
     expect(page.get_by_text("A dry run")).to_be_visible()
     page.set_input_files("input[type=file]", ecg(1, 4))
-    expect(page.get_by_text("It would pass as simulated-001")).to_be_visible()
-    assert page.evaluate("document.documentElement.scrollWidth") <= 768
+    expect(page.get_by_role("alert")).to_contain_text("would be refused. The user is locked")
+    page.set_input_files("input[type=file]", ecg(3))
+    expect(page.get_by_role("alert")).to_contain_text("has been used before")
+    page.set_input_files("input[type=file]", ecg(3, 2))
+    expect(page.get_by_text("It would pass as simulated-003")).to_be_visible()
     shot(page, "try")
+    server.admin("PATCH", "/clients/door", json={"require_signed": True})
+    page.get_by_label("Client").select_option("door")
+    expect(page.get_by_role("alert")).to_contain_text("only signed captures")
 
     page.get_by_role("link", name="simulated-001").click()
+    expect(page.get_by_role("alert")).to_contain_text(re.compile(r"Locked until \d"))
+    expect(page.get_by_text("6 of the last 8 attempts were refused. The scores were far below")).to_be_visible()
+    expect(page.locator("circle.refused")).to_have_count(5)
+    expect(page.get_by_role("cell", name="poor_signal")).to_contain_text("The signal is flat")
+    shot(page, "locked-user")
     press(page, "Unlock")
     expect(page.get_by_role("alert")).to_have_count(0)
     press(page, "Disable")
@@ -130,32 +102,101 @@ def test_on_a_tablet_users_are_tried_unlocked_disabled_and_deleted(page, server,
 
     page.get_by_role("link", name="Audit log").click()
     expect(page.get_by_text("Refused: 5", exact=True)).to_be_visible()
+    expect(page.get_by_role("row", name="client.create")).to_contain_text("Client door")
+    shot(page, "audit-all")
     page.get_by_label("Outcome").select_option("no_match")
     press(page, "Filter")
     expect(page.locator("tbody tr")).to_have_count(5)
-    shot(page, "audit")
+    with page.expect_download() as export:
+        press(page, "Export CSV")
+    assert export.value.path().read_text().count("no_match,below_threshold") == 5
+    page.get_by_label("To", exact=True).fill("2020-01-01")
+    press(page, "Filter")
+    expect(page.get_by_text("No event matches")).to_be_visible()
 
 
-def test_clients_show_what_their_rates_cost_and_errors_can_be_retried(page, server):
+def test_clients_show_what_their_rates_cost_here_and_errors_can_be_retried(page, server, ecg):
+    door = {"Authorization": f"Bearer {server.client('old-door')}"}
+    for person in range(1, 7):
+        server.enrol(f"u{person}", ecg(person), groups=["staff"])
+    for person in range(1, 7):
+        for recording in ecg(person, 2), ecg(person, 3), ecg(person % 6 + 1):
+            requests.post(f"{server.url}/authenticate?user_id=u{person}", recording.read_bytes(), headers=door)
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     sign_in(page)
-    expect(page.get_by_text("There are no users yet")).to_be_visible()
-    page.route("**/model", lambda route: route.abort(), times=1)
+    page.get_by_role("link", name="Sensors").click()
+    expect(page.locator("dl div", has_text="Refused in 30 days")).to_contain_text("33% of 18")
+    expect(page.get_by_text("Strangers: 30 scores")).to_be_visible()
+    shot(page, "site")
+
+    page.route("**/sensors", lambda route: route.abort(), times=1)
     page.get_by_role("link", name="Clients").click()
     expect(page.get_by_role("alert")).to_contain_text("cannot be reached")
     press(page, "Try again")
     press(page, "Add client")
-    page.locator("[name=id]").fill("front-door")
-    page.locator("[name=verify_far]").select_option("0.0005")
+    dialog = page.get_by_role("dialog")
+    dialog.locator("[name=id]").fill("front-door")
+    dialog.locator("[name=verify_far]").select_option("0.0005")
+    expect(dialog.locator("label", has_text="pass verification")).to_contain_text("33% of the 18 tries")
+    expect(dialog.locator("label", has_text="pass identification")).to_contain_text("It sees 6 users")
     shot(page, "client-form")
-    press(page.get_by_role("dialog"), "Add client")
-    expect(page.locator(".secret")).to_contain_text("hg_client_")
+    dialog.locator("[name=group]").fill("Staff")
+    press(dialog, "Add client")
+    expect(dialog.get_by_role("alert")).to_contain_text("There is no group “Staff” yet. The groups are staff")
+    dialog.locator("[name=group]").fill("staff")
+    press(dialog, "Add client")
+    press(page, "Copy")
+    expect(page.get_by_role("button", name="Copied")).to_be_visible()
+    assert page.evaluate("navigator.clipboard.readText()").startswith("hg_client_")
     press(page, "Done")
-    [rate] = [rate for rate in server.admin("GET", "/model")["rates"] if rate["far"] == 0.0005]
-    expect(page.get_by_role("cell", name="1 in 2,000")).to_contain_text(
-        f"{round(100 * rate['false_rejects'])}% of owners"
-    )
-    assert server.admin("GET", "/clients/front-door")["verify_far"] == 0.0005
+    press(page.get_by_role("row", name="front-door"), "Disable")
+    press(dialog, "Disable")
+    expect(page.get_by_role("row", name="front-door")).to_contain_text("Disabled")
+    client = server.admin("GET", "/clients/front-door")
+    assert (client["verify_far"], client["group"], client["disabled"]) == (0.0005, "staff", True)
     shot(page, "clients")
+
+
+def test_each_role_is_shown_only_what_it_may_do(page, server, ecg):
+    server.enrol("ann", ecg(1), groups=["staff"])
+    server.client("door")
+    refused, keys = [], {}
+    page.on("response", lambda answer: answer.status == 403 and refused.append(answer.url))
+    sign_in(page)
+    page.get_by_role("link", name="Keys").click()
+    for role in "enroller", "auditor":
+        press(page, "Add key")
+        page.locator("[name=name]").fill(role)
+        page.locator("[name=role]").select_option(role)
+        press(page.get_by_role("dialog"), "Add key")
+        keys[role] = page.locator(".secret").inner_text()
+        press(page, "Done")
+    shot(page, "keys")
+
+    press(page, "Sign out")
+    sign_in(page, keys["auditor"])
+    expect(page.locator("nav a")).to_have_text(["Users", "Sensors", "Clients", "Audit log"])
+    for link, text in ("ann", "have not tried"), ("Sensors", "Look-alikes"), ("Clients", "There are no readers"):
+        page.get_by_role("link", name=link, exact=True).click()
+        expect(page.get_by_text(text)).to_be_visible()
+        expect(page.locator("main button:visible")).to_have_count(0)
+
+    press(page, "Sign out")
+    sign_in(page, keys["enroller"])
+    expect(page.locator("nav a")).to_have_text(["Users"])
+    press(page, "Add user")
+    page.locator("[name=id]").fill("bob")
+    page.locator("[name=groups]").fill("stafff")
+    for _ in range(2):
+        press(page.get_by_role("dialog"), "Add user")
+        expect(page.get_by_text("stafff").first).to_be_visible()
+    page.set_input_files("input[type=file]", ecg(1, 2))
+    expect(page.get_by_text("matches the user ann")).to_be_visible()
+    page.set_input_files("input[type=file]", ecg(2))
+    press(page, "Enrol this recording")
+    expect(page.get_by_text("1 of 3 recordings")).to_be_visible()
+    expect(page.locator("main button:visible")).to_have_text(["Start recording"])
+    assert not refused
 
 
 def test_a_sensor_is_shown_as_unmeasured_until_enough_people_are_enrolled(page, server, ecg):
@@ -166,13 +207,15 @@ def test_a_sensor_is_shown_as_unmeasured_until_enough_people_are_enrolled(page, 
     sign_in(page)
     expect(page.get_by_text("not yet promised on the sensor plate")).to_be_visible()
     page.get_by_role("link", name="u5").click()
-    page.get_by_label("Sensor").fill("plate")
+    page.locator("[name=sensor]").fill("plate")
     page.set_input_files("input[type=file]", ecg(5))
     press(page, "Enrol this recording")
     expect(page.get_by_role("cell", name="plate")).to_be_visible()
     page.get_by_role("link", name="Sensors").click()
-    expect(page.locator(".card", has_text="plate").locator(".badge")).to_have_text("Measured")
-    expect(page.locator(".card", has_text="default").locator(".badge")).to_have_text("Unmeasured")
+    expect(page.locator(".card", has_text="plate").locator(".badge").first).to_have_text("Measured")
+    expect(
+        page.locator(".card", has=page.get_by_role("heading", name="default", exact=True)).locator(".badge").first
+    ).to_have_text("Unmeasured")
     shot(page, "sensors")
 
 

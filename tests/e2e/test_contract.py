@@ -40,7 +40,7 @@ def test_answers_to_real_recordings_fit_the_schema(server, ecg):
     door = server.client("door")
 
     def check(method, route, key, body=None):
-        url = server.url + route.replace("{id}", "ann")
+        url = server.url + route.replace("sensors/{id}", "sensors/default").replace("{id}", "ann")
         answer = requests.request(method, url, data=body, headers={"Authorization": f"Bearer {key}"})
         assert answer.ok, answer.text
         schema[route][method].validate_response(answer)
@@ -49,7 +49,8 @@ def test_answers_to_real_recordings_fit_the_schema(server, ecg):
     for route in "/users/{id}/recordings", "/inspect", "/match", "/preview":
         check("POST", route, ADMIN_KEY, ecg(1).read_bytes())
     check("POST", "/preview", ADMIN_KEY, ecg(0).read_bytes())
+    check("GET", "/sensors/{id}/scores", ADMIN_KEY)
     token = check("POST", "/authenticate", door, ecg(1, 2).read_bytes()).json()["access_token"]
     check("POST", "/introspect", door, {"token": token})
-    for route in "/users/{id}/recordings", "/users/{id}/export", "/audit", "/audit/outcomes", "/sensors":
+    for route in "/users/{id}/recordings", "/users/{id}/export", "/audit", "/audit/outcomes", "/sensors", "/names":
         check("GET", route, ADMIN_KEY)

@@ -1,96 +1,19 @@
-// The ECG on its grid, scores against a threshold, and outcomes over time.
+// Scores against a threshold, and outcomes over time.
 
-import { h, svg } from "./dom.js";
+import { h, sum, svg, when } from "./dom.js";
 
-const WIDTH = 1000;
-const STRIP_S = 10;
+export const WIDTH = 1000;
 
 /** @type {(end: number, step: number) => number[]} */
-const steps = (end, step) => Array.from({ length: Math.floor(end / step) + 1 }, (_, i) => i * step);
+export const steps = (end, step) => Array.from({ length: Math.floor(end / step) + 1 }, (_, i) => i * step);
 /** @type {(keys: string[][], note?: string) => Child} */
-const caption = (keys, note) =>
+export const caption = (keys, note) =>
   h(
     "figcaption",
     {},
     keys.map(([tone, text]) => h("span", { class: `key ${tone}` }, text)),
     note,
   );
-
-/**
- * ECG paper: `square` is the side of a bold square, which is 0.2 s.
- * @type {(label: string, width: number, height: number, square: number, ...content: Child[]) => Child}
- */
-function paper(label, width, height, square, ...content) {
-  /** @type {(step: number) => string} */
-  const lines = (step) =>
-    [...steps(width, step).map((x) => `M${x} 0V${height}`), ...steps(height, step).map((y) => `M0 ${y}H${width}`)].join(
-      "",
-    );
-  return svg(
-    "svg",
-    { class: "paper", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
-    square > 50 && svg("path", { class: "grid", d: lines(square / 5) }),
-    svg("path", { class: square > 50 ? "grid bold" : "grid", d: lines(square) }),
-    square <= 50 && svg("path", { class: "grid bold", d: lines(square * 5) }),
-    content,
-  );
-}
-
-/** @type {(tone: string, samples: number[], xStep: number, y: (value: number) => number) => Child} */
-function wave(tone, samples, xStep, y) {
-  const points = samples.map((sample, i) => `${(i * xStep).toFixed(1)},${y(sample).toFixed(1)}`);
-  return svg("polyline", { class: `wave ${tone}`, points: points.join(" ") });
-}
-
-/**
- * Maps the range of `waves` to the heights from `bottom` up to `top`.
- * @type {(waves: number[][], top: number, bottom: number) => (value: number) => number}
- */
-function heights(waves, top, bottom) {
-  const all = waves.flat();
-  const low = Math.max(Math.min(-0.2, ...all), -2);
-  const high = Math.min(Math.max(1, ...all), 2);
-  return (sample) => bottom - ((sample - low) / (high - low)) * (bottom - top);
-}
-
-/** @type {(preview: Preview) => Child} */
-export function trace({ trace: samples, trace_rate: rate, marks }) {
-  const y = heights([samples], 22, 114);
-  const perSecond = WIDTH / STRIP_S;
-  /** @type {(start: number) => Child} */
-  const strip = (start) => {
-    /** @type {(mark: BeatMark) => Child} */
-    const mark = ({ at_s, kept }) =>
-      svg("circle", { class: `mark ${kept ? "kept" : "dropped"}`, cx: (at_s - start) * perSecond, cy: 10, r: 4.5 });
-    return paper(
-      `The ECG from ${start} seconds`,
-      WIDTH,
-      120,
-      perSecond / 5,
-      wave("signal", samples.slice(start * rate, (start + STRIP_S) * rate + 1), perSecond / rate, y),
-      marks.filter(({ at_s }) => at_s >= start && at_s < start + STRIP_S).map(mark),
-    );
-  };
-  const kept = marks.filter((mark) => mark.kept).length;
-  const keys = [
-    ["kept", `${kept} beats kept`],
-    ["dropped", `${marks.length - kept} dropped`],
-  ];
-  const starts = steps(Math.max(samples.length / rate - 0.2, 0), STRIP_S);
-  return h("figure", {}, starts.map(strip), caption(keys, "Each small square is 0.2 s"));
-}
-
-/** @type {(preview: Preview) => Child} */
-export function meanBeat({ mean_beat: beat, enrolled_beats: earlier, trace_rate: rate }) {
-  const y = heights([beat, ...earlier], 12, 188);
-  const perSample = 500 / rate;
-  const waves = [earlier.map((old) => wave("earlier", old, perSample, y)), wave("newest", beat, perSample, y)];
-  const keys = [
-    ["newest", "Mean beat"],
-    ...(earlier.length ? [["earlier", `${earlier.length} enrolled earlier`]] : []),
-  ];
-  return h("figure", {}, paper("The mean beat", beat.length * perSample, 200, 100, waves), caption(keys));
-}
 
 /** @type {(score: number, threshold: number) => Child} */
 export function scoreBar(score, threshold) {
@@ -107,6 +30,114 @@ export function scoreBar(score, threshold) {
       rx: 3,
     }),
     svg("line", { class: "threshold", x1: x(threshold), x2: x(threshold), y2: 22 }),
+  );
+}
+
+/** @type {(label: Child, y: number) => Child} */
+const level = (label, y) => [
+  svg("line", { class: "axis", x1: 44, x2: WIDTH, y1: y, y2: y }),
+  svg("text", { x: 38, y: y + 4, "text-anchor": "end" }, label),
+];
+
+/**
+ * Each attempt's score, oldest first, beside the threshold that it had to reach.
+ * @type {(attempts: ScoredAttempt[]) => Child}
+ */
+export function scoreHistory(attempts) {
+  const low = Math.max(
+    0,
+    Math.floor(10 * Math.min(...attempts.flatMap((one) => [one.score, one.threshold])) - 0.5) / 10,
+  );
+  /** @type {(score: number) => number} */
+  const y = (score) => 160 - (150 * (Math.max(score, low) - low)) / (1 - low);
+  const step = (WIDTH - 44) / attempts.length;
+  const line = attempts
+    .map(({ threshold }, at) => `${at ? "L" : "M"}${44 + at * step} ${y(threshold)}h${step}`)
+    .join("");
+  /** @type {(attempt: ScoredAttempt, at: number) => Child} */
+  const dot = ({ at: time, score, outcome }, at) =>
+    svg(
+      "circle",
+      {
+        class: `mark ${outcome === "accepted" ? "accepted" : "refused"}`,
+        cx: 44 + (at + 0.5) * step,
+        cy: y(score),
+        r: 6,
+      },
+      svg("title", {}, `${when(time)}: ${score.toFixed(3)}, ${outcome}`),
+    );
+  const frame = { viewBox: `0 0 ${WIDTH} 190`, role: "img", "aria-label": "Scores over time, against the threshold" };
+  return h(
+    "figure",
+    {},
+    svg(
+      "svg",
+      frame,
+      level(1, y(1)),
+      level(low || "≤ 0", y(low)),
+      svg("path", { class: "threshold", d: line }),
+      attempts.map(dot),
+      svg("text", { x: 44, y: 184 }, when(attempts[0].at)),
+      svg("text", { x: WIDTH, y: 184, "text-anchor": "end" }, when(attempts[attempts.length - 1].at)),
+    ),
+    caption(
+      [
+        ["accepted", "Accepted"],
+        ["refused", "Refused"],
+        ["signal", "The threshold"],
+      ],
+      "One dot for each attempt, oldest first",
+    ),
+  );
+}
+
+/**
+ * Owners above the axis and strangers below it, each drawn to its own tallest bar.
+ * @type {(scores: Scores) => Child}
+ */
+export function scoreSpread({ owners, strangers, threshold }) {
+  /** @type {(score: number) => number} */
+  const x = (score) => 20 + ((score + 1) / 2) * (WIDTH - 40);
+  /** @type {(counts: number[], tone: string, isUp: boolean) => Child} */
+  const bars = (counts, tone, isUp) =>
+    counts.map((count, bin) => {
+      const height = count && Math.max(2, (70 * count) / Math.max(...counts));
+      const box = {
+        class: `mark ${tone}`,
+        x: x((2 * bin) / counts.length - 1) + 1,
+        y: isUp ? 94 - height : 96,
+        width: (WIDTH - 40) / counts.length - 2,
+        height,
+      };
+      return svg("rect", box, svg("title", {}, `${count} from ${((2 * bin) / counts.length - 1).toFixed(3)}`));
+    });
+  const frame = {
+    viewBox: `0 0 ${WIDTH} 195`,
+    role: "img",
+    "aria-label": "Owners' and strangers' scores, against the threshold",
+  };
+  return h(
+    "figure",
+    {},
+    svg(
+      "svg",
+      frame,
+      svg("line", { class: "axis", x1: x(-1), x2: x(1), y1: 95, y2: 95 }),
+      bars(owners, "accepted", true),
+      bars(strangers, "below", false),
+      [-1, -0.5, 0, 0.5, 1].map((score) => svg("text", { x: x(score), y: 188, "text-anchor": "middle" }, score)),
+      threshold != null && [
+        svg("line", { class: "threshold", x1: x(threshold), x2: x(threshold), y1: 20, y2: 170 }),
+        svg("text", { x: x(threshold), y: 14, "text-anchor": "middle" }, `Threshold ${threshold.toFixed(3)}`),
+      ],
+    ),
+    caption(
+      [
+        ["accepted", `Owners: ${sum(owners).toLocaleString()} scores`],
+        ["below", `Strangers: ${sum(strangers).toLocaleString()} scores`],
+      ],
+      "A score to the right of the line passes",
+    ),
   );
 }
 
@@ -132,8 +163,6 @@ export function outcomes(counts) {
   for (const { hour, outcome, count } of counts) {
     hours[Math.max(0, Math.floor((Date.parse(hour) - first) / HOUR))][kindOf(outcome)] += count;
   }
-  /** @type {(values: number[]) => number} */
-  const sum = (values) => values.reduce((a, b) => a + b, 0);
   const most = Math.max(1, ...hours.map(sum));
   /** @type {(kinds: number[], at: number) => Child} */
   const column = (kinds, at) => {
@@ -147,11 +176,6 @@ export function outcomes(counts) {
     };
     return [kinds.map(bar), at % 4 === 0 && svg("text", { x: x + 14, y: 148, "text-anchor": "middle" }, time)];
   };
-  /** @type {(count: number, y: number) => Child} */
-  const level = (count, y) => [
-    svg("line", { class: "axis", x1: 44, x2: WIDTH, y1: y, y2: y }),
-    svg("text", { x: 38, y: y + 4, "text-anchor": "end" }, count),
-  ];
   const frame = { viewBox: `0 0 ${WIDTH} 155`, role: "img", "aria-label": "Attempts in each of the last 24 hours" };
   const keys = KINDS.map(([tone, text], kind) => [tone, `${text}: ${sum(hours.map((kinds) => kinds[kind]))}`]);
   return h("figure", {}, svg("svg", frame, level(most, 10), level(0, 130), hours.map(column)), caption(keys));

@@ -1,66 +1,84 @@
 // Clients, and what their false-accept rates cover.
 
-import { api, path } from "./api.js";
-import { ask, confirm } from "./dialogs.js";
-import { button, card, choice, field, h, load, oneIn, pagedTable, slot, title } from "./dom.js";
+import { api, may, path } from "./api.js";
+import { ask, confirm, showKey } from "./dialogs.js";
+import { badge, button, card, choice, field, h, load, oneIn, pagedTable, put, reporting, slot, title } from "./dom.js";
+import { groupNames, nameField, newGroupCheck } from "./names.js";
+import { identificationCost, largestGallery, siteRates, verificationCost } from "./rates.js";
 import { readersCard } from "./readers.js";
 import { allSensors } from "./sensors.js";
 
 const DEFAULTS = { verify_far: 0.001, identify_far: 0.01, token_ttl: 300, rate_limit: 600, sensor: "default" };
 
 /**
- * The rates that a client of this sensor may ask for: the model's own, until the sensor is measured.
- * @typedef {(sensor?: string) => { rates: Rate[], isPromised: boolean }} Offer
+ * The sensor, the group and the two rates. What the rates would cost follows the other three.
+ * @type {(site: SiteRates, client: Partial<Client>) => Child}
  */
-
-/** @type {(rates: Rate[], far: number) => string} */
-function reach(rates, far) {
-  const most = Math.floor((far * 1.000001) / (rates.at(-1)?.far ?? 1));
-  return most === 1 ? "one user" : `up to ${most.toLocaleString()} users`;
-}
-
-/**
- * The false rejects that the model's own threshold had at this rate, or at the next stricter one.
- * @type {(rates: Rate[], far: number) => string}
- */
-function cost(rates, far) {
-  const share = rates.find((rate) => rate.far <= far * 1.000001)?.false_rejects;
-  return share == null
-    ? ""
-    : `. Until it is, about ${Math.round(100 * share)}% of owners' tries on another day are refused`;
-}
-
-/** @type {(offer: Offer, client: Partial<Client>) => Child} */
-function settingFields(offer, client) {
-  const { rates } = offer(client.sensor);
-  /** @type {(chosen: number | null | undefined, label: (far: number) => string) => (string | number)[][]} */
-  const options = (chosen, label) => {
-    const fars = new Set([...rates.map((rate) => rate.far), ...(chosen ? [chosen] : [])]);
-    return [...fars].sort((a, b) => b - a).map((far) => [far, label(far)]);
+function rateFields(site, client) {
+  const sensor = nameField(
+    "Sensor",
+    { name: "sensor", required: true, value: client.sensor },
+    "The kind of hardware that its recordings come from",
+    (all) => all.sensors,
+  );
+  const group = nameField(
+    "Group",
+    { name: "group", value: client.group },
+    "Optional. The client sees only this group's users.",
+    groupNames,
+  );
+  const [verify, identify] = [
+    choice("Strangers who pass verification", "verify_far", [], null, " "),
+    choice("Strangers who pass identification", "identify_far", [], null, " "),
+  ];
+  /** @type {(field: HTMLElement) => HTMLInputElement} */
+  const control = (field) => /** @type {HTMLInputElement} */ (field.querySelector("input, select"));
+  /** @type {(field: HTMLElement, fars: number[], chosen: number | null | undefined, ...first: Child[]) => void} */
+  const offer = (field, fars, chosen, ...first) => {
+    const all = [...new Set([...fars, ...(chosen ? [chosen] : [])])].sort((a, b) => b - a);
+    put(
+      control(field),
+      first,
+      all.map((far) => h("option", { value: far, selected: far === chosen }, oneIn(far))),
+    );
   };
+  const explain = () => {
+    const [verify_far, far] = [verify, identify].map((field) => Number(control(field).value));
+    verify.querySelector("small")?.replaceChildren(verificationCost(site, verify_far));
+    identify
+      .querySelector("small")
+      ?.replaceChildren(
+        far
+          ? identificationCost(site, { group: control(group).value.trim(), verify_far }, far)
+          : "Each call must say who the person claims to be.",
+      );
+  };
+  /** @type {(verifyFar?: number, identifyFar?: number | null) => void} */
+  const offerAll = (verifyFar, identifyFar) => {
+    const fars = site.rates.map((rate) => rate.far);
+    offer(verify, fars, verifyFar);
+    offer(
+      identify,
+      fars.filter((far) => largestGallery(site, far) > 1),
+      identifyFar,
+      h("option", { value: "" }, "Identification is off"),
+    );
+    explain();
+  };
+  sensor.addEventListener("change", async () => {
+    site = await siteRates(control(sensor).value.trim()).catch(() => site);
+    offerAll(Number(control(verify).value), Number(control(identify).value));
+  });
+  offerAll(client.verify_far, client.identify_far);
+  return h("div", { class: "stack", oninput: explain }, sensor, group, verify, identify);
+}
+
+/** @type {(site: SiteRates, client: Partial<Client>) => Child} */
+function settingFields(site, client) {
   /** @type {(name: "token_ttl" | "rate_limit") => Attributes} */
   const count = (name) => ({ name, type: "number", min: 1, required: true, value: client[name] });
   return [
-    field(
-      "Sensor",
-      { name: "sensor", required: true, value: client.sensor },
-      "The kind of hardware that its recordings come from",
-    ),
-    field("Group", { name: "group", value: client.group }, "Optional. The client sees only this group's users."),
-    field("Token audience", { name: "audience", value: client.audience }, "By default, the client's id"),
-    choice(
-      "Strangers who pass verification",
-      "verify_far",
-      options(client.verify_far, oneIn),
-      client.verify_far,
-      "The fewer strangers pass, the more owners are refused.",
-    ),
-    choice(
-      "Strangers who pass identification",
-      "identify_far",
-      [["", "Identification is off"], ...options(client.identify_far, (far) => `${oneIn(far)}: ${reach(rates, far)}`)],
-      client.identify_far ?? "",
-    ),
+    rateFields(site, client),
     choice(
       "Learning",
       "learn",
@@ -80,6 +98,7 @@ function settingFields(offer, client) {
       ],
       client.require_signed ? "on" : "",
     ),
+    field("Token audience", { name: "audience", value: client.audience }, "By default, the client's id"),
     choice(
       "Tokens are signed with",
       "token_alg",
@@ -118,70 +137,92 @@ const settings = (values, id) => ({
   rate_limit: Number(values.rate_limit),
 });
 
-/** @param {Client} client */
-function showKey({ id, api_key }) {
-  const content = [h("p", {}, "Copy it now. It is not shown again."), h("code", { class: "secret" }, api_key)];
-  ask(`The key for ${id}`, content, "Done", () => {}, { cancel: false });
-}
-
 export function clientsPage() {
-  const [top, list] = [slot(), slot()];
+  const [failure, list] = [slot(), slot()];
   /** @type {(...call: Parameters<typeof api>) => Promise<void>} */
   const change = async (...call) => {
     const answer = await api(...call);
-    if (answer?.api_key) showKey(answer);
+    if (answer?.api_key) showKey(answer.id, answer.api_key);
     load(list, clients);
   };
 
-  async function clients() {
-    const [model, sensors] = await Promise.all([api("GET", "/model"), allSensors()]);
-    /** @type {Offer} */
-    const offer = (id) => {
-      const measured = sensors.find((sensor) => sensor.id === id && sensor.state === "measured");
-      return { rates: measured?.rates ?? model.rates, isPromised: Boolean(measured) };
+  /** @type {(client: Partial<Client> & { sensor: string }) => Promise<void>} */
+  async function edit(client) {
+    const [fields, check] = [settingFields(await siteRates(client.sensor), client), newGroupCheck()];
+    /** @type {(values: Values) => Promise<void>} */
+    const save = async (values) => {
+      await check([values.group.trim()].filter(Boolean));
+      const id = client.id ?? values.id.trim();
+      await (client.id
+        ? change("PATCH", path`/clients/${id}`, { body: settings(values, id) })
+        : change("POST", "/clients", { body: { id, ...settings(values, id) } }));
     };
-    const add = () =>
-      ask(
-        "Add a client",
-        [field("Id", { name: "id", required: true }), settingFields(offer, DEFAULTS)],
-        "Add client",
-        (values) =>
-          change("POST", "/clients", { body: { id: values.id.trim(), ...settings(values, values.id.trim()) } }),
-      );
-    top.replaceChildren(title("Clients", button("Add client", add, "primary")));
+    if (client.id) ask(`Edit ${client.id}`, fields, "Save", save);
+    else ask("Add a client", [field("Id", { name: "id", required: true }), fields], "Add client", save);
+  }
 
-    /** @type {(client: Client) => Child[]} */
-    const cells = (client) => {
-      const { id, sensor, verify_far, identify_far } = client;
-      const { rates, isPromised } = offer(sensor);
-      const route = path`/clients/${id}`;
-      const edit = () =>
-        ask(`Edit ${id}`, settingFields(offer, client), "Save", (values) =>
-          change("PATCH", route, { body: settings(values, id) }),
-        );
-      const rotate = () =>
-        confirm(`Replace the key of ${id}?`, "The old key stops working at once.", "Replace", () =>
-          change("POST", `${route}/rotate`),
-        );
-      const erase = () =>
-        confirm(`Delete ${id}?`, "Its key stops working, and its tokens end.", "Delete", () => change("DELETE", route));
-      return [
-        [id, h("small", {}, client.group ? `Group ${client.group}` : "All users")],
-        [sensor, client.learn && h("small", {}, "Learns"), client.require_signed && h("small", {}, "Signed only")],
-        [oneIn(verify_far), !isPromised && h("small", {}, "Not yet promised", cost(rates, verify_far))],
-        identify_far ? [oneIn(identify_far), h("small", {}, reach(rates, identify_far))] : "Off",
-        h("div", { class: "row" }, button("Edit", edit), button("New key", rotate), button("Delete", erase, "danger")),
-      ];
-    };
-    return pagedTable(
-      (after) => api("GET", "/clients", { query: { after } }),
-      ["Client", "Sensor", "Strangers verified", "Strangers identified", "Actions"],
-      cells,
-      "There are no clients yet. Add one for each lock or back end that will authenticate people.",
+  /** @type {(client: Client) => Child} */
+  function actions(client) {
+    const { id, disabled } = client;
+    const route = path`/clients/${id}`;
+    const toggle = () => change("PATCH", route, { body: { disabled: !disabled } });
+    const disable = () =>
+      confirm(`Disable ${id}?`, "Its key is refused until it is enabled again, and its tokens end.", "Disable", toggle);
+    const rotate = () =>
+      confirm(`Replace the key of ${id}?`, "The old key stops working at once.", "Replace", () =>
+        change("POST", `${route}/rotate`),
+      );
+    const erase = () =>
+      confirm(`Delete ${id}?`, "Its key stops working, and its tokens end.", "Delete", () => change("DELETE", route));
+    return h(
+      "div",
+      { class: "row" },
+      button(
+        "Edit",
+        reporting(failure, () => edit(client)),
+      ),
+      disabled ? button("Enable", reporting(failure, toggle)) : button("Disable", disable),
+      button("New key", rotate),
+      button("Delete", erase, "danger"),
     );
   }
 
-  top.append(title("Clients"));
+  async function clients() {
+    const measured = (await allSensors()).filter(({ state }) => state === "measured").map(({ id }) => id);
+    /** @type {(client: Client) => Child[]} */
+    const cells = (client) => [
+      [
+        client.id,
+        " ",
+        client.disabled && badge("bad", "Disabled"),
+        h("small", {}, client.group ? `Group ${client.group}` : "All users"),
+      ],
+      [client.sensor, client.learn && h("small", {}, "Learns"), client.require_signed && h("small", {}, "Signed only")],
+      [oneIn(client.verify_far), !measured.includes(client.sensor) && h("small", {}, "Not yet promised")],
+      client.identify_far ? oneIn(client.identify_far) : "Off",
+      ...(may("admin") ? [actions(client)] : []),
+    ];
+    return pagedTable(
+      (after) => api("GET", "/clients", { query: { after } }),
+      ["Client", "Sensor", "Strangers verified", "Strangers identified", ...(may("admin") ? ["Actions"] : [])],
+      cells,
+      "There are no clients yet. Each lock or back end that authenticates people needs one.",
+    );
+  }
+
   load(list, clients);
-  return [top, card(list), readersCard()];
+  return [
+    title(
+      "Clients",
+      may("admin") &&
+        button(
+          "Add client",
+          reporting(failure, () => edit(DEFAULTS)),
+          "primary",
+        ),
+    ),
+    failure,
+    card(list),
+    readersCard(),
+  ];
 }

@@ -42,3 +42,24 @@ export function ask(heading, content, verb, submit, { cancel = true } = {}) {
 
 /** @type {(heading: string, warning: string, verb: string, submit: () => unknown) => void} */
 export const confirm = (heading, warning, verb, submit) => ask(heading, h("p", {}, warning), verb, submit);
+
+/** @type {(owner: string, key: string) => void} */
+export function showKey(owner, key) {
+  const secret = h("code", { class: "secret" }, key);
+  const copy = button("Copy", async () => {
+    // The clipboard's own API is only there over HTTPS.
+    getSelection()?.selectAllChildren(secret);
+    const isCopied = await (navigator.clipboard?.writeText(key) ?? Promise.reject()).then(
+      () => true,
+      () => document.execCommand("copy"),
+    );
+    copy.textContent = isCopied ? "Copied" : "Press Ctrl+C to copy";
+  });
+  ask(
+    `The key for ${owner}`,
+    [h("p", {}, "Copy it now. It is not shown again."), secret, h("div", {}, copy)],
+    "Done",
+    () => {},
+    { cancel: false },
+  );
+}

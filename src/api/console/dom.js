@@ -42,6 +42,32 @@ export const empty = (text) => h("p", { class: "empty" }, text);
 export const button = (text, onclick, kind = "") => h("button", { type: "button", class: kind, onclick }, text);
 /** @type {(time: string) => string} */
 export const when = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+/** @type {(time: string) => HTMLElement} */
+export const moment = (time) =>
+  h(
+    "time",
+    { datetime: time },
+    new Date(time).toLocaleTimeString(),
+    h("small", {}, new Date(time).toLocaleDateString(undefined, { dateStyle: "medium" })),
+  );
+/** @type {(count: number, noun: string) => string} */
+export const counted = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+/** @type {(part: number, whole: number) => string} */
+export const share = (part, whole) =>
+  (part / whole).toLocaleString(undefined, { style: "percent", maximumSignificantDigits: 2 });
+/** @type {(values: number[]) => number} */
+export const sum = (values) => values.reduce((a, b) => a + b, 0);
+/** @type {(warnings?: Warning[]) => Child} */
+export const warningNotices = (warnings = []) => warnings.map((warning) => notice("warn", warning.detail));
+/** @type {(id: string) => Child} */
+export const userLink = (id) => h("a", { href: `#/users/${encodeURIComponent(id)}` }, id);
+/** @type {(facts: Child[][]) => HTMLElement} */
+export const factList = (facts) =>
+  h(
+    "dl",
+    {},
+    facts.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 /** @type {(far: number) => string} */
 export const oneIn = (far) => `1 in ${Math.round(1 / far).toLocaleString()}`;
 /** @type {(error: unknown) => HTMLElement} */
@@ -79,6 +105,16 @@ export function table(headings, rows) {
   );
   return h("div", { class: "scroll" }, h("table", {}, head, h("tbody", {}, rows.map(row))));
 }
+
+/**
+ * A click's handler, which shows in `place` what went wrong.
+ * @type {(place: Element, work: () => Promise<unknown>) => () => Promise<void>}
+ */
+export const reporting = (place, work) => () =>
+  work().then(
+    () => put(place),
+    (error) => put(place, failed(error)),
+  );
 
 /** @type {WeakMap<Element, symbol>} */
 const turns = new WeakMap();

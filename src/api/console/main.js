@@ -1,22 +1,29 @@
 // Signing in, and which page to show.
 
-import { api, session } from "./api.js";
+import { api, may, session } from "./api.js";
 import { auditPage } from "./audit.js";
 import { clientsPage } from "./clients.js";
 import { form } from "./dialogs.js";
-import { field, h, put } from "./dom.js";
+import { field, h, load, put } from "./dom.js";
+import { keysPage } from "./keys.js";
 import { sensorsPage } from "./sensors.js";
 import { tryPage } from "./try.js";
 import { userPage } from "./user.js";
 import { usersPage } from "./users.js";
 
-/** @type {Map<string, () => Child>} */
-const PAGES = new Map([
-  ["try", tryPage],
-  ["sensors", sensorsPage],
-  ["clients", clientsPage],
-  ["audit", auditPage],
-]);
+/**
+ * A section with no role is for every key.
+ * @type {{ name: string, text: string, page: (id?: string) => Child, role?: Role }[]}
+ */
+const SECTIONS = [
+  { name: "users", text: "Users", page: (id) => (id ? userPage(decodeURIComponent(id)) : usersPage()) },
+  { name: "try", text: "Try a recording", page: tryPage, role: "admin" },
+  { name: "sensors", text: "Sensors", page: sensorsPage, role: "auditor" },
+  { name: "clients", text: "Clients", page: clientsPage, role: "auditor" },
+  { name: "keys", text: "Keys", page: keysPage, role: "admin" },
+  { name: "audit", text: "Audit log", page: auditPage, role: "auditor" },
+];
+const who = /** @type {HTMLElement} */ (document.querySelector(".who"));
 const main = /** @type {HTMLElement} */ (document.querySelector("main"));
 const nav = /** @type {HTMLElement} */ (document.querySelector("nav"));
 
@@ -28,7 +35,7 @@ function signInPage() {
     const key = values.key.trim();
     const wrong = new Error("That is not an admin key of this server.");
     if (/[^!-~]/.test(key)) throw wrong;
-    await api("GET", "/model", { key }).catch((error) => {
+    await api("GET", "/me", { key }).catch((error) => {
       throw ["invalid_key", "forbidden"].includes(error.code) ? wrong : error;
     });
     session.change(key);
@@ -43,17 +50,33 @@ function signInPage() {
 
 function show() {
   const [, named, id] = location.hash.split("/");
-  const section = PAGES.has(named) ? named : "users";
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-  nav.hidden = !session.key;
-  for (const link of nav.querySelectorAll("a")) link.ariaCurrent = link.hash === `#/${section}` ? "page" : null;
+  nav.hidden = who.hidden = !session.own;
   if (!session.key) {
     put(main, signInPage());
-    return main.querySelector("input")?.focus();
+    main.querySelector("input")?.focus();
+  } else if (!session.own) {
+    const waiting = h("div");
+    put(main, waiting);
+    load(waiting, async () => {
+      session.own = await api("GET", "/me");
+      show();
+      return null;
+    });
+  } else {
+    const allowed = SECTIONS.filter(({ role }) => !role || may(role));
+    const section = allowed.find(({ name }) => name === named);
+    const current = section ?? allowed[0];
+    put(
+      nav,
+      allowed.map(({ name, text }) =>
+        h("a", { href: `#/${name}`, "aria-current": name === current.name && "page" }, text),
+      ),
+    );
+    who.querySelector("small")?.replaceChildren(`${session.own.name}, ${session.own.role}`);
+    put(main, h("div", { class: "stack" }, current.page(section && id)));
+    main.focus({ preventScroll: true });
   }
-  const page = PAGES.get(section) ?? (id ? () => userPage(decodeURIComponent(id)) : usersPage);
-  put(main, h("div", { class: "stack" }, page()));
-  main.focus({ preventScroll: true });
 }
 
 document.querySelector("#sign-out")?.addEventListener("click", () => session.change(null));

@@ -13,30 +13,49 @@ use super::App;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 16] = [
-    ("", "text/html; charset=utf-8", include_str!("index.html")),
-    ("/style.css", "text/css; charset=utf-8", include_str!("style.css")),
-    ("/icon.svg", "image/svg+xml", include_str!("icon.svg")),
-    ("/main.js", SCRIPT, include_str!("main.js")),
-    ("/api.js", SCRIPT, include_str!("api.js")),
-    ("/dom.js", SCRIPT, include_str!("dom.js")),
-    ("/dialogs.js", SCRIPT, include_str!("dialogs.js")),
-    ("/charts.js", SCRIPT, include_str!("charts.js")),
-    ("/upload.js", SCRIPT, include_str!("upload.js")),
-    ("/users.js", SCRIPT, include_str!("users.js")),
-    ("/user.js", SCRIPT, include_str!("user.js")),
-    ("/try.js", SCRIPT, include_str!("try.js")),
-    ("/sensors.js", SCRIPT, include_str!("sensors.js")),
-    ("/readers.js", SCRIPT, include_str!("readers.js")),
-    ("/clients.js", SCRIPT, include_str!("clients.js")),
-    ("/audit.js", SCRIPT, include_str!("audit.js")),
+macro_rules! files {
+    ($($script:literal),*) => {
+        [
+            ("", "text/html; charset=utf-8", include_str!("index.html")),
+            ("/style.css", "text/css; charset=utf-8", include_str!("style.css")),
+            ("/icon.svg", "image/svg+xml", include_str!("icon.svg")),
+            $((concat!("/", $script, ".js"), "text/javascript; charset=utf-8", include_str!(concat!($script, ".js")))),*
+        ]
+    };
+}
+
+/// Each file's path, type and text.
+const FILES: &[(&str, &str, &str)] = &files![
+    "api",
+    "attempts",
+    "audit",
+    "charts",
+    "clients",
+    "dialogs",
+    "dom",
+    "ecg",
+    "enrol",
+    "keys",
+    "live/arduino",
+    "live/capture",
+    "live/polar",
+    "live/simulated",
+    "live/take",
+    "main",
+    "names",
+    "rates",
+    "readers",
+    "sensors",
+    "try",
+    "upload",
+    "user",
+    "users"
 ];
 
 pub fn routes() -> Router<App> {
     let to_console = || get(async || Redirect::to("/console"));
     let router = Router::new().route("/", to_console()).route("/console/", to_console());
-    FILES.into_iter().fold(router, |router, (path, media_type, text)| {
+    FILES.iter().fold(router, |router, &(path, media_type, text)| {
         let headers = [
             (CONTENT_TYPE, media_type),
             (CONTENT_SECURITY_POLICY, POLICY),

@@ -1,6 +1,6 @@
 // Readers: the units that sign what they measure.
 
-import { api, path } from "./api.js";
+import { api, may, path } from "./api.js";
 import { ask, confirm } from "./dialogs.js";
 import { button, card, field, h, load, pagedTable, slot, when } from "./dom.js";
 
@@ -38,17 +38,17 @@ export function readersCard() {
       confirm(`Remove ${id}?`, "Its captures are refused at once.", "Remove", () =>
         change("DELETE", path`/readers/${id}`),
       );
-    return [id, client_id, when(created_at), button("Remove", remove, "danger")];
+    return [id, client_id, when(created_at), ...(may("admin") ? [button("Remove", remove, "danger")] : [])];
   };
   const refresh = () =>
     load(list, () =>
       pagedTable(
         (after) => api("GET", "/readers", { query: { after } }),
-        ["Reader", "Client", "Added", "Action"],
+        ["Reader", "Client", "Added", ...(may("admin") ? ["Action"] : [])],
         cells,
         "There are no readers. A reader signs what it measures, so that a copy of a recording opens nothing.",
       ),
     );
   refresh();
-  return card(h("div", { class: "title" }, h("h2", {}, "Readers"), button("Add reader", add)), list);
+  return card(h("div", { class: "title" }, h("h2", {}, "Readers"), may("admin") && button("Add reader", add)), list);
 }

@@ -1,13 +1,28 @@
-// Sensors, and whether each one's false-accept rate is promised.
+// The site, sensor by sensor: what is promised, and how strangers and owners score.
 
-import { api } from "./api.js";
-import { badge, card, h, load, notice, oneIn, slot, title, when } from "./dom.js";
+import { api, path } from "./api.js";
+import { scoreSpread } from "./charts.js";
+import {
+  badge,
+  card,
+  counted,
+  factList,
+  h,
+  load,
+  notice,
+  oneIn,
+  share,
+  slot,
+  sum,
+  table,
+  title,
+  userLink,
+  warningNotices,
+  when,
+} from "./dom.js";
 
 /** @type {() => Promise<Sensor[]>} */
 export const allSensors = async () => (await api("GET", "/sensors")).items;
-
-/** @type {(warnings: Warning[]) => Child} */
-export const warningNotices = (warnings) => warnings.map((warning) => notice("warn", warning.detail));
 
 /** A notice for each sensor that has users and no promise yet. */
 export async function unmeasuredNotices() {
@@ -21,14 +36,51 @@ export async function unmeasuredNotices() {
   );
 }
 
+/** @type {(id: string) => Promise<Child>} */
+async function siteScores(id) {
+  /** @type {Scores} */
+  const scores = await api("GET", path`/sensors/${id}/scores`);
+  const { strangers, rates, threshold, verifications, verifications_refused, look_alikes } = scores;
+  const passed = rates.find((rate) => rate.threshold === threshold)?.strangers_passed ?? 0;
+  /** @type {(part: number, whole: number) => string} */
+  const outOf = (part, whole) => (whole ? `${share(part, whole)} of ${whole.toLocaleString()}` : "–");
+  /** @type {(pair: Scores["look_alikes"][0]) => Child[]} */
+  const cells = ({ users, score }) => [
+    ...users.map(userLink),
+    score.toFixed(3),
+    threshold != null && score >= threshold ? badge("bad", "Would pass") : badge("warn", "Close"),
+  ];
+  return h(
+    "div",
+    { class: "stack" },
+    h("h3", {}, "Scores at the default rate, 1 in 1,000"),
+    factList([
+      ["Refused in 30 days", outOf(verifications_refused, verifications)],
+      ["Strangers who would pass", outOf(passed, sum(strangers))],
+    ]),
+    scoreSpread(scores),
+    h(
+      "p",
+      { class: "quiet" },
+      "Strangers are the enrolled users, each tried as every other. Owners are the verifications of the last 30 days, an impostor's too, and enrolments from a later day.",
+    ),
+    h("h3", {}, "Look-alikes"),
+    look_alikes.length
+      ? table(["User", "Looks like", "Score", "As each other"], look_alikes.map(cells))
+      : h("p", { class: "quiet" }, "No two users come close to passing as each other."),
+  );
+}
+
 /** @param {Sensor} sensor */
 function sensorCard({ id, state, users, people, imported, fitted_at, rates, largest_gallery, warnings }) {
+  const scores = slot();
+  if (users) load(scores, () => siteScores(id));
   const strictest = rates.at(-1);
   const facts = [
     ["Users", users],
     ["Measured on", people ? `${people} people${imported ? " at another site" : ""}` : "–"],
     ["Strictest promise", strictest ? `${oneIn(strictest.far)} strangers` : "None yet"],
-    ["Identifies among", `up to ${largest_gallery.toLocaleString()} users`],
+    ["Identifies among", `up to ${counted(largest_gallery, "user")}`],
     ["Last fitted", fitted_at ? when(fitted_at) : "–"],
   ];
   return card(
@@ -38,12 +90,9 @@ function sensorCard({ id, state, users, people, imported, fitted_at, rates, larg
       h("h2", {}, id),
       state === "measured" ? badge("good", "Measured") : badge("warn", "Unmeasured"),
     ),
-    h(
-      "dl",
-      {},
-      facts.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
-    ),
+    factList(facts),
     warningNotices(warnings),
+    scores,
   );
 }
 

@@ -1,11 +1,30 @@
-// A dry run: who would this recording match?
+// A dry run: what would a client answer to this recording?
 
 import { api } from "./api.js";
 import { scoreBar } from "./charts.js";
-import { badge, card, h, notice, put, slot, table, title } from "./dom.js";
-import { warningNotices } from "./sensors.js";
-import { dropZone, previewCard } from "./upload.js";
-import { userLink } from "./users.js";
+import { badge, card, choice, h, notice, put, slot, table, title, userLink, warningNotices } from "./dom.js";
+import { previewCard, recordingSource } from "./upload.js";
+
+/** @type {Goal} */
+const GOAL = { advice: "probe_advice", seconds: 5 };
+
+/** @type {(matches: Matches) => Child} */
+function summary({ threshold, candidates, identification }) {
+  const passing = candidates
+    .filter(({ verification }) => verification.outcome === "accepted")
+    .map(({ user_id }) => user_id);
+  const [best] = candidates;
+  const verified = passing.length
+    ? notice("good", `It would pass as ${passing.join(" or ")}.`)
+    : best.score >= threshold
+      ? notice("bad", `It matches ${best.user_id}, but would be refused. `, best.verification.explanation)
+      : notice("warn", "It would pass as nobody.");
+  const identified =
+    identification.outcome === "accepted"
+      ? `it would be identified as ${identification.user_id}.`
+      : `it would be refused. ${identification.explanation}`;
+  return [verified, notice("", `With no user claimed, ${identified}`)];
+}
 
 /** @type {(recording: Upload) => Child} */
 function tryOne(recording) {
@@ -14,23 +33,47 @@ function tryOne(recording) {
   const verdict = async (preview) => {
     if (preview.probe_advice) return notice("bad", preview.probe_advice);
     /** @type {Matches} */
-    const { threshold, candidates, warnings } = await api("POST", "/match", { body: recording.body });
-    if (!candidates.length) return notice("", "Nobody is enrolled yet.");
-    /** @type {(candidate: Matches["candidates"][0]) => Child[]} */
-    const cells = ({ user_id, score }) => [
+    const matches = await api("POST", "/match", { body: recording.body, query: { verdicts: "true" } });
+    const { threshold, candidates, warnings, sensor } = matches;
+    if (!candidates.length)
+      return notice("", `No enabled user is enrolled with the sensor ${sensor}, in any group that this client sees.`);
+    /** @type {(candidate: Candidate) => Child[]} */
+    const cells = ({ user_id, score, verification: { outcome, explanation } }) => [
       userLink(user_id),
       score.toFixed(3),
       scoreBar(score, threshold),
-      score >= threshold ? badge("good", "Passes") : badge("", "Below"),
+      outcome === "accepted"
+        ? badge("good", "Passes")
+        : score < threshold
+          ? badge("", "Below")
+          : [badge("bad", outcome), h("small", {}, explanation)],
     ];
     const headings = ["User", "Score", `Against the threshold, ${threshold.toFixed(3)}`, "Verification"];
     put(ranking, card(h("h2", {}, "Candidates"), warningNotices(warnings), table(headings, candidates.map(cells))));
-    const [best] = candidates;
-    return best.score >= threshold
-      ? notice("good", `It would pass as ${best.user_id}.`)
-      : notice("warn", "It would pass as nobody.");
+    return summary(matches);
   };
   return [previewCard(recording, null, verdict), ranking];
+}
+
+/** A client has its own sensor, so choosing one sets that field aside. */
+function clientChoice() {
+  const shown = choice(
+    "Client",
+    "client_id",
+    [["", "None: the default settings"]],
+    "",
+    "Whose group, rates and rules to judge by",
+  );
+  const select = /** @type {HTMLSelectElement} */ (shown.querySelector("select"));
+  select.addEventListener("change", () =>
+    shown.parentElement?.querySelector("[name=sensor]")?.toggleAttribute("disabled", Boolean(select.value)),
+  );
+  api("GET", "/clients", { query: { limit: 1000 } }).then(
+    (/** @type {Page<Client>} */ { items }) =>
+      select.append(...items.map(({ id, sensor }) => h("option", { value: id }, `${id} (sensor ${sensor})`))),
+    () => {},
+  );
+  return shown;
 }
 
 export function tryPage() {
@@ -38,13 +81,13 @@ export function tryPage() {
   const about = h(
     "p",
     { class: "quiet" },
-    "A dry run. It issues no token, locks nobody and does not use the recording up.",
+    "A dry run. It issues no token, locks nobody and does not use the recording up. Disabled users are left out.",
   );
   return [
     title("Try a recording"),
     card(
       about,
-      dropZone((chosen) => put(results, chosen.map(tryOne))),
+      recordingSource(GOAL, 1, (chosen) => put(results, chosen.map(tryOne)), clientChoice()),
     ),
     results,
   ];

@@ -9,7 +9,45 @@ type Call = { body?: object; query?: Query; key?: string | null };
 type Page<T> = { items: T[]; next: string | null };
 type InputChange = Event & { target: HTMLInputElement };
 type Submit = SubmitEvent & { target: HTMLFormElement };
-type Upload = { name: string; body: FormData };
+type Upload = { name: string; body: FormData; isLive: boolean };
+
+/** What a live sensor reports, each as a count of samples. After `spoilt`, the last `got` stand for `wanted` lost ones. */
+type Sink = {
+  samples(values: number[]): void;
+  leadOff(count: number): void;
+  lost(count: number): void;
+  spoilt(got: number, wanted: number): void;
+  disconnected(): void;
+};
+type Device = {
+  name: string;
+  /** The sensor that it is enrolled under, unless the admin names another. */
+  sensor: string;
+  placement: string;
+  /** The browser's API that it needs, if that is not there. */
+  lacking(): string | null;
+  connect(sink: Sink): Promise<{ rate: number; close(): Promise<void> }>;
+};
+/** What a live recording must reach: no such advice, and at least so many seconds of signal. */
+type Goal = { advice: "probe_advice" | "enrolment_advice"; seconds: number };
+
+type Role = "admin" | "enroller" | "auditor";
+type OwnKey = { name: string; role: Role; demo: boolean };
+type Names = { groups: { name: string; users: number }[]; sensors: string[] };
+type Outcome =
+  | "accepted"
+  | "no_match"
+  | "replayed"
+  | "unsigned"
+  | "locked"
+  | "rate_limited"
+  | "forbidden"
+  | "gallery_too_large"
+  | "poor_signal"
+  | "invalid_recording"
+  | "invalid_request"
+  | "unavailable"
+  | "done";
 
 type Warning = { code: string; detail: string };
 type User = {
@@ -18,6 +56,7 @@ type User = {
   groups: string[];
   disabled: boolean;
   locked: boolean;
+  locked_until: string | null;
   failures: number;
   recordings: number;
   learnt: number;
@@ -31,18 +70,30 @@ type Summary = {
   beats: number;
   quality: number;
 };
-type Recording = Summary & { id: string; recorded_at: string; sensor: string; learnt: boolean };
+type Recording = Summary & { id: string; recorded_at: string; sensor: string; learnt: boolean; doubts: string[] };
 type BeatMark = { at_s: number; kept: boolean };
 type Preview = Summary & {
   probe_advice: string | null;
   enrolment_advice: string | null;
+  beats_needed: number;
+  enough: boolean;
+  signal_s: number;
+  warnings: Warning[];
   trace_rate: number;
   trace: number[];
   marks: BeatMark[];
   mean_beat: number[];
   enrolled_beats: number[][];
 };
-type Matches = { threshold: number; candidates: { user_id: string; score: number }[]; warnings: Warning[] };
+type Verdict = { outcome: Outcome | "invalid_key"; explanation: string | null; user_id?: string };
+type Candidate = { user_id: string; score: number; verification: Verdict };
+type Matches = {
+  threshold: number;
+  sensor: string;
+  candidates: Candidate[];
+  identification: Verdict;
+  warnings: Warning[];
+};
 type Client = {
   id: string;
   group: string | null;
@@ -56,10 +107,18 @@ type Client = {
   require_signed: boolean;
   token_alg: string;
   token_typ: string;
-  api_key?: string;
+  disabled: boolean;
 };
 type Reader = { id: string; client_id: string; created_at: string };
-type Rate = { far: number; threshold: number; false_rejects?: number | null };
+type Rate = { far: number; threshold: number; strangers_passed?: number; owners_refused?: number };
+type SiteRates = { rates: Rate[]; owners: number[]; enabled_users: number; enabled_in_group: Record<string, number> };
+type Scores = SiteRates & {
+  threshold: number | null;
+  strangers: number[];
+  verifications: number;
+  verifications_refused: number;
+  look_alikes: { users: string[]; score: number }[];
+};
 type Sensor = {
   id: string;
   state: "unmeasured" | "measured";
@@ -74,12 +133,17 @@ type Sensor = {
 type AuditEntry = {
   at: string;
   action: string;
-  outcome: string;
+  outcome: Outcome;
   reason: string | null;
+  explanation?: string;
+  sensor: string | null;
+  request_id: string | null;
+  detail: { reader?: string; name?: string; warnings?: string[] } | null;
   admin: string | null;
   client_id: string | null;
   user_id: string | null;
   score: number | null;
   threshold: number | null;
 };
+type ScoredAttempt = AuditEntry & { score: number; threshold: number };
 type OutcomeCount = { hour: string; outcome: string; count: number };

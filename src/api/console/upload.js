@@ -1,8 +1,10 @@
-// Choosing recordings, and showing what the server makes of one.
+// Choosing or making recordings, and showing what the server makes of one.
 
 import { api } from "./api.js";
-import { meanBeat, trace } from "./charts.js";
-import { card, empty, failed, field, h, put } from "./dom.js";
+import { card, empty, factList, failed, field, h, put } from "./dom.js";
+import { meanBeat, trace } from "./ecg.js";
+import { liveCapture } from "./live/capture.js";
+import { nameField } from "./names.js";
 
 /**
  * Each file is one recording, except that a WFDB header goes with the signal files of its name.
@@ -24,19 +26,20 @@ function recordings(files) {
 }
 
 /**
- * Calls `use` with the recordings, each a name and a form, when files are dropped or an option changes.
- * @type {(use: (recordings: Upload[]) => void) => Child}
+ * Calls `use` with the recordings, each a name and a form, when one is made, files are dropped or an option changes.
+ * `more` holds further options. `person` is whom the demo's simulated sensor plays.
+ * @type {(goal: Goal, person: number, use: (recordings: Upload[]) => void, more?: Child) => Child}
  */
-export function dropZone(use) {
+export function recordingSource(goal, person, use, more) {
   /** @type {File[]} */
   let files = [];
-  let sentWith = "";
-  /** @type {(chosen?: Iterable<File> | null) => void} */
-  const send = (chosen) => {
-    files = [...(chosen ?? files)];
-    const options = [sensor, fields]
-      .flatMap((part) => [...part.querySelectorAll("input")])
-      .filter((input) => input.value);
+  let [sentWith, isLive, deviceSensor] = ["", false, ""];
+  /** @type {(chosen?: Iterable<File> | null, live?: boolean) => void} */
+  const send = (chosen, live = false) => {
+    [files, isLive] = chosen ? [[...chosen], live] : [files, isLive];
+    const options = [common, ...(isLive ? [] : [fields])]
+      .flatMap((part) => [...part.querySelectorAll("input"), ...part.querySelectorAll("select")])
+      .filter((input) => input.value && !input.disabled);
     // A field reports its change only when it is left, which may be for a button that must not be drawn again under the click.
     const stated = JSON.stringify(options.map((input) => [input.name, input.value]));
     if (!chosen && stated === sentWith) return;
@@ -46,7 +49,7 @@ export function dropZone(use) {
       const body = new FormData();
       for (const part of parts) body.append("file", part);
       for (const input of options) body.append(input.name, input.value.trim());
-      return { name: parts[0].name, body };
+      return { name: isLive ? "Live recording" : parts[0].name, body, isLive };
     };
     if (files.length) use(recordings(files).map(recording));
   };
@@ -66,7 +69,7 @@ export function dropZone(use) {
     { class: "drop", ondragover: drag(true), ondragleave: drag(false), ondrop: drag(false) },
     h("input", { type: "file", multiple: true, onchange }),
     "Drop ECG files here, or choose them",
-    h("small", {}, "A device's CSV or text export, EDF, Kardia ATC, FHIR, or a WFDB header with its signal file"),
+    h("small", {}, "A device's export, a workbook, EDF, DICOM, or a WFDB header with its signal file"),
   );
   const fields = h(
     "div",
@@ -74,13 +77,23 @@ export function dropZone(use) {
     field("Sample rate (Hz)", { name: "sample_rate", type: "number", min: 100, max: 10000, step: "any" }),
     field("Channel", { name: "channel" }),
   );
-  const sensor = field(
+  const sensor = nameField(
     "Sensor",
-    { name: "sensor", placeholder: "default", onchange: () => send() },
-    "The kind of hardware that made the recording",
+    { name: "sensor", placeholder: "default" },
+    "The kind of hardware that makes the recording",
+    (all) => all.sensors,
   );
+  const common = h("div", { class: "row top", onchange: () => send() }, more, sensor);
+  /** @param {string} usual */
+  const nameSensor = (usual) => {
+    const input = sensor.querySelector("input");
+    if (input && ["", deviceSensor].includes(input.value)) input.value = deviceSensor = usual;
+  };
   return [
-    sensor,
+    common,
+    h("h3", {}, "From a live sensor"),
+    liveCapture(goal, person, nameSensor, (body) => send([/** @type {File} */ (body.get("file"))], true)),
+    h("h3", {}, "From a file"),
     zone,
     h("details", {}, h("summary", {}, "If the file gives no sample rate, or has several channels"), fields),
   ];
@@ -96,24 +109,21 @@ function facts(preview) {
     ["Sample rate", `${preview.sample_rate} Hz`],
     ["Format", preview.format.toUpperCase()],
   ];
-  return h(
-    "dl",
-    {},
-    shown.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
-  );
+  return factList(shown);
 }
 
 /**
  * A card for one recording. `verdict` gets the preview, and gives what to show beside the mean beat.
- * @type {(recording: Upload, userId: string | null, verdict: (preview: Preview) => Child | Promise<Child>) => Child}
+ * @type {(recording: Upload, userId: string | null, verdict: (preview: Preview) => Child | Promise<Child>) => HTMLElement}
  */
-export function previewCard({ name, body }, userId, verdict) {
+export function previewCard({ name, body, isLive }, userId, verdict) {
   const heading = h("h2", {}, name);
   const shown = card(heading, empty("Reading…"));
   const fill = async () => {
     const preview = await api("POST", "/preview", { body, query: { user_id: userId } });
     const side = h("div", { class: "stack" }, facts(preview), await verdict(preview));
     put(shown, heading, trace(preview), h("div", { class: "pair" }, meanBeat(preview), side));
+    if (isLive) shown.scrollIntoView({ block: "nearest" });
   };
   fill().catch((error) => put(shown, heading, failed(error)));
   return shown;

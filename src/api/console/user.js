@@ -1,37 +1,44 @@
-// One user: their state, their recordings, and enrolment.
+// One user: their state, their attempts, and their recordings.
 
-import { api, path } from "./api.js";
+import { api, download, may, path } from "./api.js";
+import { recentAttempts } from "./attempts.js";
 import { ask, confirm } from "./dialogs.js";
-import { badge, button, card, empty, failed, h, load, notice, put, slot, table, title, when } from "./dom.js";
-import { warningNotices } from "./sensors.js";
-import { dropZone, previewCard } from "./upload.js";
-import { detailFields, details, status } from "./users.js";
+import { badge, button, card, empty, h, load, notice, put, reporting, slot, table, title, when } from "./dom.js";
+import { enrolCards, nextStep } from "./enrol.js";
+import { detailFields, detailsReader, status } from "./users.js";
+
+/** @type {Record<string, string>} */
+const DOUBTS = {
+  matches_other_user: "It matched another user",
+  unlike_others: "It did not resemble their others",
+  mixed_sensor: "It has another sample rate",
+  gain_changed: "It is far larger or smaller",
+};
+
+/** @type {(user: User) => Child} */
+function lockNotice({ failures, locked_until }) {
+  const until = locked_until ? `until ${new Date(locked_until).toLocaleString()}` : "until an admin unlocks them";
+  return notice("bad", `Locked ${until}, after ${failures} failed attempts in a row.`);
+}
 
 /** @type {(id: string) => Child} */
 export function userPage(id) {
   const route = path`/users/${id}`;
-  const [top, failure, previews, enrolled] = [slot(), slot(), slot(), slot()];
+  const [top, failure, guide, enrolled, attempts] = [slot(), slot(), slot(), slot(), slot()];
   /** @type {(...call: Parameters<typeof api>) => Promise<void>} */
   const change = (...call) => api(...call).then(refresh);
   /** @type {(work: () => Promise<unknown>) => () => void} */
-  const attempt = (work) => () =>
-    work().then(
-      () => put(failure),
-      (error) => put(failure, failed(error)),
-    );
-
-  async function download() {
-    const file = new Blob([JSON.stringify(await api("GET", `${route}/export`))], { type: "application/json" });
-    const href = URL.createObjectURL(file);
-    h("a", { href, download: `${id}.json` }).click();
-    URL.revokeObjectURL(href);
-  }
+  const attempt = (work) => reporting(failure, work);
 
   async function summary() {
     /** @type {User} */
     const user = await api("GET", route);
-    const edit = () =>
-      ask("Edit user", detailFields(user), "Save", (values) => change("PATCH", route, { body: details(values) }));
+    const edit = () => {
+      const details = detailsReader();
+      ask("Edit user", detailFields(user), "Save", async (values) =>
+        change("PATCH", route, { body: await details(values) }),
+      );
+    };
     const erase = () =>
       confirm(
         `Delete ${id}?`,
@@ -45,26 +52,33 @@ export function userPage(id) {
     return [
       title(
         user.name ?? id,
-        user.locked &&
+        may("admin") && [
+          user.locked &&
+            button(
+              "Unlock",
+              attempt(() => change("POST", `${route}/unlock`)),
+              "primary",
+            ),
+          button("Edit", edit),
           button(
-            "Unlock",
-            attempt(() => change("POST", `${route}/unlock`)),
-            "primary",
+            user.disabled ? "Enable" : "Disable",
+            attempt(() => change("PATCH", route, { body: { disabled: !user.disabled } })),
           ),
-        button("Edit", edit),
-        button(
-          user.disabled ? "Enable" : "Disable",
-          attempt(() => change("PATCH", route, { body: { disabled: !user.disabled } })),
-        ),
-        button("Export", attempt(download)),
-        button("Delete", erase, "danger"),
+          button(
+            "Export",
+            attempt(() => download(`${id}.json`, `${route}/export`)),
+          ),
+          button("Delete", erase, "danger"),
+        ],
       ),
       h("div", { class: "row quiet" }, status(user), [id, ...user.groups].join(" · ")),
-      user.locked && notice("bad", `Locked after ${user.failures} failed attempts in a row.`),
-      user.enrolment_days === 1 &&
-        notice(
-          "warn",
-          "Enrol this user on a second day too. An ECG differs from day to day, so they will be refused less often.",
+      user.locked && lockNotice(user),
+      user.failures > 0 &&
+        may("auditor") &&
+        h(
+          "div",
+          {},
+          button("Why are they refused?", () => attempts.parentElement?.scrollIntoView()),
         ),
     ];
   }
@@ -72,6 +86,7 @@ export function userPage(id) {
   async function recordings() {
     /** @type {Page<Recording>} */
     const { items } = await api("GET", `${route}/recordings`);
+    put(guide, nextStep(items));
     /** @type {(recording: Recording) => () => void} */
     const erase = (recording) => () =>
       confirm(
@@ -84,63 +99,46 @@ export function userPage(id) {
       );
     /** @type {(recording: Recording) => Child[]} */
     const cells = (r) => [
-      [when(r.recorded_at), " ", r.learnt && badge("", "Learnt")],
+      [
+        when(r.recorded_at),
+        " ",
+        r.learnt && badge("", "Learnt"),
+        r.doubts.length > 0 && badge("warn", "Doubtful"),
+        r.doubts.map((code) => h("small", {}, DOUBTS[code] ?? code)),
+      ],
       r.sensor,
       `${r.duration_s} s`,
       Math.round(r.heart_rate),
       r.beats,
       r.quality.toFixed(2),
-      button("Remove", erase(r), "danger"),
+      ...(may("admin") ? [button("Remove", erase(r), "danger")] : []),
     ];
-    if (!items.length)
-      return empty("None yet. Three recordings of 15 to 30 seconds, sitting still, make a good start.");
+    if (!items.length) return empty("None yet.");
     const forget = () =>
       confirm("Drop all that was learnt?", "Only the enrolled recordings are left.", "Drop", () =>
         change("DELETE", `${route}/learnt`),
       );
     return [
-      table(["Recorded", "Sensor", "Length", "Heart rate", "Beats", "Quality", "Action"], items.map(cells)),
-      items.some((r) => r.learnt) && h("div", {}, button("Drop all learnt", forget, "danger")),
+      table(
+        ["Recorded", "Sensor", "Length", "Heart rate", "Beats", "Quality", ...(may("admin") ? ["Action"] : [])],
+        items.map(cells),
+      ),
+      may("admin") && items.some((r) => r.learnt) && h("div", {}, button("Drop all learnt", forget, "danger")),
     ];
-  }
-
-  /** @type {(recording: Upload, preview: Preview) => Child} */
-  function verdict({ body }, preview) {
-    if (preview.enrolment_advice) return notice("bad", preview.enrolment_advice);
-    const place = h("div", { class: "stack" });
-    /** @type {(event: { target: HTMLButtonElement }) => Promise<void>} */
-    const enrol = async ({ target }) => {
-      target.disabled = true;
-      try {
-        const { warnings } = await api("POST", `${route}/recordings`, { body });
-        put(place, notice("good", "Enrolled."), warningNotices(warnings));
-        refresh();
-      } catch (error) {
-        offer(failed(error));
-      }
-    };
-    /** @type {(message: Child) => void} */
-    const offer = (message) => put(place, message, h("div", {}, button("Enrol this recording", enrol, "primary")));
-    offer(notice("good", "Clear enough to enrol."));
-    return place;
   }
 
   function refresh() {
     load(top, summary);
-    load(enrolled, recordings);
+    if (may("enroller")) load(enrolled, recordings);
+    if (may("auditor")) load(attempts, () => recentAttempts(id));
   }
 
   refresh();
-  /** @type {(recording: Upload) => Child} */
-  const preview = (recording) => previewCard(recording, id, (answer) => verdict(recording, answer));
   return [
     top,
     failure,
-    card(
-      h("h2", {}, "Enrol"),
-      dropZone((chosen) => put(previews, chosen.map(preview))),
-    ),
-    previews,
-    card(h("h2", {}, "Recordings"), enrolled),
+    may("enroller") && enrolCards(id, guide, refresh),
+    may("auditor") && card(h("h2", {}, "Attempts"), attempts),
+    may("enroller") && card(h("h2", {}, "Recordings"), enrolled),
   ];
 }

@@ -1,12 +1,20 @@
 // The list of users.
 
-import { api, path } from "./api.js";
-import { ask } from "./dialogs.js";
-import { badge, button, card, field, h, load, pagedTable, put, slot, title } from "./dom.js";
+import { api, may, path } from "./api.js";
+import { ask, valuesOf } from "./dialogs.js";
+import { badge, button, card, choice, field, h, load, pagedTable, put, slot, title, userLink } from "./dom.js";
+import { groupNames, nameField, namesInUse, newGroupCheck } from "./names.js";
 import { unmeasuredNotices } from "./sensors.js";
 
-/** @type {(id: string) => Child} */
-export const userLink = (id) => h("a", { href: path`#/users/${id}` }, id);
+const STATES = [
+  ["", "Any"],
+  ["ready", "Ready"],
+  ["needs_second_day", "Needs a second day"],
+  ["not_enrolled", "Not enrolled"],
+  ["refused", "Last attempt refused"],
+  ["locked", "Locked"],
+  ["disabled", "Disabled"],
+];
 
 /** @type {(user: User) => Child} */
 export function status(user) {
@@ -19,17 +27,29 @@ export function status(user) {
 /** @type {(user?: Partial<User>) => Child} */
 export const detailFields = (user = {}) => [
   field("Name", { name: "name", maxlength: 200, value: user.name }, "Optional"),
-  field("Groups", { name: "groups", value: user.groups?.join(", ") }, "Optional, with commas between them"),
+  nameField(
+    "Groups",
+    { name: "groups", value: user.groups?.join(", ") },
+    "Optional, with commas between them",
+    groupNames,
+  ),
 ];
 
-/** @type {(values: Values) => object} */
-export const details = ({ name, groups }) => ({
-  name: name.trim() || null,
-  groups: groups
-    .split(",")
-    .map((group) => group.trim())
-    .filter(Boolean),
-});
+/**
+ * Reads one form of `detailFields`.
+ * @type {() => (values: Values) => Promise<object>}
+ */
+export function detailsReader() {
+  const check = newGroupCheck();
+  return async (values) => {
+    const groups = values.groups
+      .split(",")
+      .map((group) => group.trim())
+      .filter(Boolean);
+    await check(groups);
+    return { name: values.name.trim() || null, groups };
+  };
+}
 
 function add() {
   const id = field(
@@ -37,23 +57,25 @@ function add() {
     { name: "id", required: true, maxlength: 128 },
     "Letters, digits and . _ - @. Tokens carry it.",
   );
+  const details = detailsReader();
   ask("Add a user", [id, detailFields()], "Add user", async (values) => {
-    const user = await api("POST", "/users", { body: { id: values.id.trim(), ...details(values) } });
+    const user = await api("POST", "/users", { body: { id: values.id.trim(), ...(await details(values)) } });
     location.hash = path`#/users/${user.id}`;
   });
 }
 
 export function usersPage() {
   const [list, promises] = [slot(), slot()];
-  unmeasuredNotices().then(
-    (notices) => put(promises, notices),
-    () => put(promises),
-  );
-  /** @type {(search?: string) => unknown} */
-  const show = (search) =>
+  if (may("auditor"))
+    unmeasuredNotices().then(
+      (notices) => put(promises, notices),
+      () => put(promises),
+    );
+  /** @type {(filter: Values) => unknown} */
+  const show = (filter) =>
     load(list, () =>
       pagedTable(
-        (after) => api("GET", "/users", { query: { search, after, limit: 50 } }),
+        (after) => api("GET", "/users", { query: { ...filter, search: filter.search?.trim(), after, limit: 50 } }),
         ["Id", "Name", "Groups", "Recordings", "Status"],
         (/** @type {User} */ user) => [
           userLink(user.id),
@@ -62,19 +84,29 @@ export function usersPage() {
           user.recordings,
           status(user),
         ],
-        search ? "No user has that in their id or name." : "There are no users yet. Add one, then enrol their ECG.",
+        Object.values(filter).some(Boolean)
+          ? "No user has that id, name, group or status."
+          : "There are no users yet. Add one, then enrol their ECG.",
       ),
     );
   let typing = 0;
-  /** @type {(event: InputChange) => void} */
-  const oninput = ({ target }) => {
+  const oninput = () => {
     clearTimeout(typing);
-    typing = setTimeout(show, 150, target.value.trim());
+    typing = setTimeout(() => show(valuesOf(filters)), 150);
   };
-  show();
-  return [
-    title("Users", button("Add user", add, "primary")),
-    promises,
-    card(field("Find", { type: "search", oninput }), list),
-  ];
+  const group = choice("Group", "group", [["", "Any"]], "");
+  namesInUse().then(
+    (all) => group.querySelector("select")?.append(...groupNames(all).map((value) => h("option", { value }, value))),
+    () => {},
+  );
+  /** @type {HTMLFormElement} */
+  const filters = h(
+    "form",
+    { class: "row", oninput, onsubmit: (/** @type {Submit} */ event) => event.preventDefault() },
+    field("Find", { type: "search", name: "search" }),
+    group,
+    choice("Status", "state", STATES, ""),
+  );
+  show({});
+  return [title("Users", may("enroller") && button("Add user", add, "primary")), promises, card(filters, list)];
 }
