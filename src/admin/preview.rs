@@ -8,7 +8,7 @@ use super::{
     doubts::{doubts, is_the_same},
 };
 use crate::{
-    auth::{Admin, Beat, Reading, Reread, Result, Submission, summarise},
+    auth::{Admin, Beat, Interpretation, Reading, Reread, Result, Submission, summarise},
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
     store::{Action, Summary},
 };
@@ -20,6 +20,8 @@ const MOST_EARLIER_BEATS: usize = 10;
 pub struct Preview {
     #[serde(flatten)]
     summary: Summary,
+    #[serde(flatten)]
+    interpretation: Interpretation,
     /// Why it cannot be used to authenticate, if it cannot.
     probe_advice: Option<String>,
     /// Why it cannot be enrolled, if it cannot.
@@ -80,6 +82,7 @@ impl DryRuns {
             .map(|beat| BeatMark { at_s: (beat.position - stretch.span.start as f64) / RATE_HZ, kept: beat.kept() });
         Ok(Preview {
             summary: summarise(&reading.inspected),
+            interpretation: Interpretation::of(&reading.inspected),
             probe_advice: advice(Purpose::Probe),
             enrolment_advice: advice(Purpose::Enrolment),
             beats_needed: stretch.quality.beats_needed(),

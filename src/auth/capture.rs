@@ -8,7 +8,10 @@ use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
 use super::{ClientCaller, Error, Id, Place, Result};
-use crate::store::{Reader, Reason, Spent, Store};
+use crate::{
+    formats,
+    store::{Reader, Reason, Spent, Store},
+};
 
 const CHALLENGE_S: u32 = 120;
 const MAX_HEADER_BYTES: usize = 2048;
@@ -93,7 +96,8 @@ fn decode(part: &[u8]) -> Result<Vec<u8>, Unsigned> {
 
 /// The JSON recording in a capture, whoever signed it.
 pub fn payload(capture: &[u8]) -> Result<Bytes, Unsigned> {
-    Ok(decode(parts(capture)?[1])?.into())
+    let payload = decode(parts(capture)?[1])?;
+    if formats::size_when_expanded(&payload) > payload.len() { Err(Unsigned::Malformed) } else { Ok(payload.into()) }
 }
 
 pub struct Captures {

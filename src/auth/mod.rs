@@ -33,7 +33,7 @@ pub use error::Error;
 pub use learning::Learning;
 pub use names::{Id, text};
 pub use probe::KeptProbe;
-pub use reading::{Beat, Inspection, Reading, Source, Submission, summarise};
+pub use reading::{Beat, Inspection, Interpretation, Reading, Source, Submission, summarise};
 pub use recogniser::Recogniser;
 pub use replays::Replays;
 pub use shared_query::SharedQuery;

@@ -5,7 +5,7 @@ use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
 use super::{Error, Id, Result, capture, claim};
 use crate::{
-    formats::{self, File, Recording, SampleRate},
+    formats::{self, File, RateSource, Recording, SampleRate},
     matching::Acquisition,
     model::Input,
     signal::{self, Analysis, Inspected},
@@ -87,9 +87,10 @@ fn is_plausible(time: &DateTime<Utc>) -> bool {
 }
 
 impl Submission {
+    /// A measure of the work that reading it may take.
     pub fn bytes(&self) -> usize {
         match &self.source {
-            Source::Files(files) => files.iter().map(|(_, bytes)| bytes.len()).sum(),
+            Source::Files(files) => files.iter().map(|(_, bytes)| formats::size_when_expanded(bytes)).sum(),
             Source::Capture(capture) => capture.len(),
             Source::Samples { samples, .. } => size_of_val(&samples[..]),
         }
@@ -115,7 +116,13 @@ impl Submission {
             }
             Source::Samples { samples, sample_rate } => {
                 let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
-                Inspected { format: "grpc", analysis: signal::analyse(&recording), recording }
+                Inspected {
+                    format: "grpc",
+                    channel: "0".into(),
+                    rate_source: RateSource::Caller,
+                    analysis: signal::analyse(&recording),
+                    recording,
+                }
             }
         };
         let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
@@ -174,11 +181,29 @@ pub fn summarise(inspected: &Inspected) -> Summary {
     }
 }
 
+/// How a file was read. It is shown and never stored, since a channel's label may hold anything.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct Interpretation {
+    /// The channel that was used: its label, or its number from 0.
+    channel: String,
+    /// Where `sample_rate` came from: `caller`, `header`, `timestamps`, or `inferred` from a column that has no unit.
+    #[schema(value_type = String)]
+    rate_source: RateSource,
+}
+
+impl Interpretation {
+    pub fn of(inspected: &Inspected) -> Self {
+        Self { channel: inspected.channel.clone(), rate_source: inspected.rate_source }
+    }
+}
+
 /// What the server makes of a usable recording.
 #[derive(serde::Serialize, utoipa::ToSchema)]
 pub struct Inspection {
     #[serde(flatten)]
     summary: Summary,
+    #[serde(flatten)]
+    interpretation: Interpretation,
     /// Whether recording for longer would gain little.
     enough: bool,
 }
@@ -188,6 +213,10 @@ impl Inspection {
     pub fn of(inspected: &Inspected) -> Result<Self> {
         let quality = &inspected.analysis.stretch.quality;
         quality.check(signal::Purpose::Probe)?;
-        Ok(Self { summary: summarise(inspected), enough: quality.is_enough() })
+        Ok(Self {
+            summary: summarise(inspected),
+            interpretation: Interpretation::of(inspected),
+            enough: quality.is_enough(),
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! `heartgate train`, `calibrate` and `evaluate`
+//! `heartgate train`, `calibrate`, `evaluate` and `train-gate`
 
 use std::{
     io::Write,
@@ -35,6 +35,8 @@ pub enum Command {
     Calibrate(Fit),
     /// Measure a model's error rates on a data set
     Evaluate(Evaluate),
+    /// Train the network by which the quality gate tells a heartbeat from an artefact. It takes a rebuild to use it
+    TrainGate(TrainGate),
 }
 
 #[derive(Args)]
@@ -120,12 +122,33 @@ pub struct Evaluate {
     json: bool,
 }
 
+#[derive(Args)]
+pub struct TrainGate {
+    /// A manifest, of which only the `train` split is read; may be repeated
+    #[arg(long, required = true)]
+    data: Vec<PathBuf>,
+    /// A recording of noise, to add to hearts and artefacts alike; may be repeated
+    #[arg(long)]
+    noise: Vec<PathBuf>,
+    #[arg(long, default_value = "heartbeat.f32")]
+    out: PathBuf,
+}
+
 pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Train(args) => run_train(&args),
         Command::Calibrate(args) => run_calibrate(&args),
         Command::Evaluate(args) => run_evaluate(&args),
+        Command::TrainGate(args) => run_train_gate(&args),
     }
+}
+
+fn run_train_gate(args: &TrainGate) -> Result<()> {
+    let hearts = args.data.iter().map(|path| manifest::only_split(manifest::read(path)?, Some("train")));
+    let noise = args.noise.iter().map(|path| manifest::first_channel(path));
+    let weights =
+        train::gate::train(&hearts.collect::<Result<Vec<_>>>()?.concat(), &noise.collect::<Result<Vec<_>>>()?)?;
+    std::fs::write(&args.out, weights).with_context(|| format!("cannot write {}", args.out.display()))
 }
 
 impl Fit {
@@ -261,7 +284,13 @@ fn run_evaluate(args: &Evaluate) -> Result<()> {
     let model = ModelFile::named(&args.model)?;
     tch::set_num_threads(1);
     let encoder = Encoder::new(&model, args.device.resolve()?)?;
-    let source = args.noise.as_deref().map(Source::from_file).transpose()?.or(args.hum.map(|hz| Source::Hum { hz }));
+    let source = args
+        .noise
+        .as_deref()
+        .map(manifest::first_channel)
+        .transpose()?
+        .map(Source::Noise)
+        .or(args.hum.map(|hz| Source::Hum { hz }));
     let interference = source.map(|source| Interference { source, snr_db: args.snr });
     let entries = manifest::only_split(manifest::read(&args.data)?, args.split.as_deref())?;
     let name = manifest::name(&args.data);

@@ -1,6 +1,6 @@
 //! AliveCor's ATC files: a signature, then blocks of tag, length, body and byte sum.
 
-use super::{Channel, FormatError, Upload, date, refuse};
+use super::{Channel, FormatError, Rate, Upload, date, refuse};
 
 const SIGNATURE: &[u8] = b"ALIVE\0\0\0";
 /// A lead's tag is `ecg` and one of these bytes.
@@ -48,11 +48,10 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         );
     }
     let millivolts = f32::from(u16::from_le_bytes([unit_low, unit_high]).max(1)) * 1e-6;
-    let channel = |(label, body): (&str, &[u8])| Channel {
-        label: label.into(),
-        unit: "mV".into(),
-        samples: body.as_chunks().0.iter().map(|pair| f32::from(i16::from_le_bytes(*pair)) * millivolts).collect(),
-        rate_hz: Some(u16::from_le_bytes([rate_low, rate_high]).into()),
+    let rate = Rate::header(u16::from_le_bytes([rate_low, rate_high]).into());
+    let channel = |(label, body): (&str, &[u8])| {
+        let samples = body.as_chunks().0.iter().map(|pair| f32::from(i16::from_le_bytes(*pair)) * millivolts);
+        Channel::new(label, "mV", samples.collect(), Some(rate))
     };
     Ok(Upload::new("atc", leads.into_iter().map(channel).collect()).dated(recorded))
 }

@@ -31,6 +31,14 @@ pub fn parse(text: &str) -> Option<DateTime<Utc>> {
     zoned.or_else(unzoned).or_else(|| ["%Y-%m-%d", "%d.%m.%Y"].into_iter().find_map(day))
 }
 
+/// DICOM's and HL7's `20240301090000.000+0100`, which may end after the day.
+pub fn compact(text: &str) -> Option<DateTime<Utc>> {
+    let text = text.trim_matches([' ', '\0']);
+    let zoned = DateTime::parse_from_str(text, "%Y%m%d%H%M%S%.f%z").ok().map(|time| time.to_utc());
+    let unzoned = || Some(NaiveDateTime::parse_from_str(text.get(..12)?, "%Y%m%d%H%M").ok()?.and_utc());
+    zoned.or_else(unzoned).or_else(|| noon(NaiveDate::parse_from_str(text.get(..8)?, "%Y%m%d").ok()?))
+}
+
 pub fn noon(day: NaiveDate) -> Option<DateTime<Utc>> {
     Some(day.and_hms_opt(12, 0, 0)?.and_utc())
 }

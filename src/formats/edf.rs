@@ -2,16 +2,22 @@
 
 use chrono::{DateTime, NaiveDateTime, Utc};
 
-use super::{Channel, FormatError, MAX_CHANNELS, Upload, refuse};
+use super::{Channel, FormatError, MAX_CHANNELS, Rate, Upload, binary::signed_little_endian, refuse};
 
 const FIXED_HEADER: usize = 256;
+/// A record that starts within this of its time continues the last. Recorders stamp records by a clock that jitters.
+const JITTER_S: f64 = 0.02;
+/// A break is kept as this many missing samples, or a record's worth, which splits the signal at any rate.
+const BREAK_SAMPLES: usize = 256;
 const BDF: &[u8] = b"\xffBIOSEMI";
 
 pub fn recognises(bytes: &[u8]) -> bool {
     // A table of padded numbers can begin as EDF does, but it has line breaks.
     let one_line = || !bytes.iter().take(FIXED_HEADER).any(|byte| matches!(byte, b'\n' | b'\r'));
     let dated = || bytes.get(170).is_none_or(|byte| !byte.is_ascii_digit() && *byte != b' ');
-    bytes.starts_with(BDF) || (bytes.starts_with(b"0       ") && one_line() && dated())
+    let adds_up = || Ok(number(bytes, 184, 8, "")? == FIXED_HEADER as f64 * (1.0 + number(bytes, 252, 4, "")?));
+    let is_version_0 = field(bytes, 0, 8).is_ok_and(|version| version == "0");
+    bytes.starts_with(BDF) || (is_version_0 && (adds_up() == Ok::<_, FormatError>(true) || (one_line() && dated())))
 }
 
 struct Signal {
@@ -47,14 +53,17 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
     }
     let records = || data.chunks_exact(record_bytes).take(wanted);
 
-    let is_notes = |signal: &Signal| signal.label.ends_with("DF Annotations");
+    let is_notes = |signal: &Signal| signal.label.to_ascii_lowercase().ends_with("df annotations");
     let interrupted = field(bytes, 192, 44)?.get(3..5) == Some("+D");
     let mut breaks = vec![false; wanted];
     if let Some(notes) = signals.iter().find(|signal| interrupted && is_notes(signal)) {
         let onsets: Vec<_> = records().map(|record| onset_s(&record[notes.span.clone()])).collect();
         for (pair, broken) in onsets.windows(2).zip(&mut breaks[1..]) {
-            *broken = pair[0].zip(pair[1]).is_none_or(|(a, b)| (b - a - record_s).abs() > 0.002);
+            *broken = pair[0].zip(pair[1]).is_none_or(|(a, b)| (b - a - record_s).abs() > JITTER_S.min(record_s / 2.0));
         }
+    }
+    if breaks.iter().filter(|broken| **broken).count() * count * BREAK_SAMPLES > 4 * bytes.len() + (1 << 16) {
+        refuse!("The EDF file is interrupted every few samples. Record again.");
     }
 
     let channel = |signal: Signal| {
@@ -62,12 +71,15 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         let mut samples = Vec::with_capacity(per_record * wanted);
         for (record, broken) in records().zip(&breaks) {
             if *broken {
-                samples.resize(samples.len() + per_record, f32::NAN);
+                samples.resize(
+                    samples.len() + per_record.max(BREAK_SAMPLES.min((per_record as f64 / record_s / 4.0) as usize)),
+                    f32::NAN,
+                );
             }
             let values = record[signal.span.clone()].chunks_exact(width).map(signed_little_endian);
             samples.extend(values.map(|value| (f64::from(value) * signal.gain + signal.offset) as f32));
         }
-        Channel { label: signal.label, unit: signal.unit, samples, rate_hz: Some(per_record as f64 / record_s) }
+        Channel::new(&signal.label, &signal.unit, samples, Some(Rate::header(per_record as f64 / record_s)))
     };
     let waveforms = signals.into_iter().filter(|signal| !is_notes(signal) && !signal.span.is_empty());
     Ok(Upload::new(format, waveforms.map(channel).collect()).dated(start(bytes)))
@@ -129,10 +141,4 @@ fn number(bytes: &[u8], at: usize, length: usize, name: &str) -> Result<f64, For
 /// EDF+ begins each record's annotations with the record's start time.
 fn onset_s(notes: &[u8]) -> Option<f64> {
     str::from_utf8(notes.split(|byte| *byte == 0x14).next()?).ok()?.parse().ok()
-}
-
-/// A two's-complement number of one to four bytes.
-pub fn signed_little_endian(bytes: &[u8]) -> i32 {
-    let left_aligned = bytes.iter().fold(0_u32, |value, byte| (value >> 8) | (u32::from(*byte) << 24));
-    (left_aligned as i32) >> (32 - 8 * bytes.len())
 }

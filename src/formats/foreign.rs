@@ -2,21 +2,26 @@
 
 use memchr::memmem::find;
 
-use super::{FormatError, refuse};
+use super::{FormatError, binary::has_at, refuse};
 
 const EXPORT: &str = "Export the ECG itself as CSV or EDF from the device's app, and send that.";
 
 pub fn refuse_binary(bytes: &[u8]) -> Result<(), FormatError> {
-    let at = |offset: usize, magic: &[u8]| bytes.get(offset..).is_some_and(|rest| rest.starts_with(magic));
+    let at = |offset: usize, magic: &[u8]| has_at(bytes, offset, magic);
     let starts = |magics: &[&[u8]]| magics.iter().any(|magic| at(0, magic));
-    let holds = |part: &[u8]| find(bytes, part).is_some();
+
     let zip = starts(&[b"PK\x03\x04", b"PK\x05\x06"]);
 
     if find(&bytes[..bytes.len().min(64)], b"%PDF-").is_some() {
         refuse!("This is a PDF report, which holds a picture of the ECG and not its samples. {EXPORT}");
     }
-    if at(128, b"DICM") {
-        refuse!("This is a DICOM file, which cannot be read. Export the waveform as CSV, EDF or WFDB.");
+    // It begins with a checksum and its own length. Older versions lack the name.
+    if at(16, b"SCPECG") || (at(2, &(bytes.len() as u32).to_le_bytes()) && at(8, &[0, 0])) {
+        refuse!("This is an SCP-ECG file, which cannot be read. Export the waveform as DICOM, HL7 aECG, EDF or CSV.");
+    }
+    // A user's block may come first, as MATLAB's does.
+    if [0, 512, 1024, 2048].into_iter().any(|offset| at(offset, b"\x89HDF\r\n\x1a\n")) {
+        refuse!("This is an HDF5 file, which cannot be read. Save the ECG's column as CSV, EDF or WFDB.");
     }
     if starts(&[b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*"])
         || (at(0, b"BM") && at(6, &[0; 4]))
@@ -24,9 +29,6 @@ pub fn refuse_binary(bytes: &[u8]) -> Result<(), FormatError> {
         || at(4, b"ftyp")
     {
         refuse!("This is an image, which holds a picture of the ECG and not its samples. {EXPORT}");
-    }
-    if at(0, b"\xd0\xcf\x11\xe0") || (zip && (holds(b"xl/workbook") || holds(b"opendocument.spreadsheet"))) {
-        refuse!("This is a spreadsheet workbook (Excel or OpenDocument). Save the sheet as CSV, and send that.");
     }
     if zip
         || starts(&[b"\x1f\x8b\x08", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd"])
@@ -48,11 +50,11 @@ pub fn refuse_markup(text: &str) -> Result<(), FormatError> {
     if !start.starts_with(b"<") || find(start, b"</").or(find(start, b"/>")).or(find(start, b"<?xml")).is_none() {
         return Ok(());
     }
-    if find(start, b"AnnotatedECG").is_some() {
-        refuse!("This is an HL7 aECG file, which cannot be read. Export the waveform as CSV, EDF or WFDB.");
+    if find(start, b"hl7.org/fhir").is_some() {
+        refuse!("This is FHIR as XML, which cannot be read. Ask its server for JSON.");
     }
     if find(start, b"<svg").is_some() {
         refuse!("This is an SVG image, which holds a picture of the ECG and not its samples. {EXPORT}");
     }
-    refuse!("This is XML or a web page, which cannot be read. {EXPORT}")
+    refuse!("This is XML or a web page. The only XML that can be read is HL7 aECG. {EXPORT}")
 }

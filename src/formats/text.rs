@@ -1,8 +1,9 @@
 //! Text in whatever encoding it was saved, and users' words inside messages.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::LazyLock};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{FormatError, refuse};
 
@@ -53,11 +54,12 @@ fn utf8_or_legacy(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = str::from_utf8(bytes) {
         return text.into();
     }
-    let page: Vec<char> = WINDOWS_1252.decode(&Vec::from_iter(0..=u8::MAX)).0.chars().collect();
+    static PAGE: LazyLock<Vec<char>> =
+        LazyLock::new(|| WINDOWS_1252.decode(&Vec::from_iter(0..=u8::MAX)).0.chars().collect());
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());
-        text.extend(chunk.invalid().iter().map(|byte| page[usize::from(*byte)]));
+        text.extend(chunk.invalid().iter().map(|byte| PAGE[usize::from(*byte)]));
     }
     text.into()
 }
@@ -74,10 +76,43 @@ pub fn lines(text: &str) -> impl Iterator<Item = &str> + Clone {
         .filter(|line| line.bytes().any(|byte| !matches!(byte, b' ' | b'\t' | b',' | b';' | b'|' | b'"')))
 }
 
-/// The lower-case words of a label.
+/// With the digits and the marks of other scripts as ASCII, and without the marks that only set the direction of writing.
+pub fn with_ascii_digits(text: &str) -> Cow<'_, str> {
+    /// Unicode keeps each script's ten digits together, from its zero.
+    const ZEROS: [u32; 21] = [
+        0x660, 0x6f0, 0x7c0, 0x966, 0x9e6, 0xa66, 0xae6, 0xb66, 0xbe6, 0xc66, 0xce6, 0xd66, 0xde6, 0xe50, 0xed0, 0xf20,
+        0x1040, 0x1090, 0x17e0, 0x1810, 0xff10,
+    ];
+    let plain = |c: char| match c {
+        '\0'..'\u{600}' => Some(c),
+        '\u{66b}' => Some('.'),
+        '\u{60c}' => Some(','),
+        '\u{61b}' => Some(';'),
+        '\u{66c}' | '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => None,
+        '\u{ff01}'..='\u{ff5e}' => char::from_u32(c as u32 - 0xfee0),
+        _ => ZEROS.iter().find_map(|zero| char::from_digit((c as u32).checked_sub(*zero)?, 10)).or(Some(c)),
+    };
+    if text.is_ascii() { text.into() } else { text.chars().filter_map(plain).collect() }
+}
+
+/// The lower-case words of a label. `ecgLeadI` and `导联I` each have several.
 pub fn words(label: &str) -> Vec<String> {
-    let words = label.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
-    words.take(32).map(str::to_lowercase).collect()
+    let (mut words, mut last) = (vec![String::new()], ' ');
+    for c in label.chars().take(256).nfkc() {
+        let word = words.last().map_or(0, String::len);
+        let is_cjk = |c: char| c >= '\u{2e80}';
+        // Units and leads such as `mV`, `kHz`, `SpO2` and `aVR` stay whole.
+        let begins_another =
+            (last.is_lowercase() && c.is_uppercase() && word > 2) || (is_cjk(c) != is_cjk(last) && word > 0);
+        if word > 0 && (begins_another || !c.is_alphanumeric()) {
+            words.push(String::new());
+        }
+        words.last_mut().filter(|_| c.is_alphanumeric()).into_iter().for_each(|word| word.extend(c.to_lowercase()));
+        last = c;
+    }
+    words.retain(|word| !word.is_empty());
+    words.truncate(32);
+    words
 }
 
 /// A user's text, short and printable, for a message.

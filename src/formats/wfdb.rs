@@ -3,15 +3,21 @@
 use chrono::NaiveDate;
 
 use super::{
-    Channel, File, FormatError, MAX_CHANNELS, Upload, date,
-    edf::signed_little_endian,
-    refuse,
-    text::{decode, lines, quoted},
+    Channel, File, FormatError, MAX_CHANNELS, Rate, Upload,
+    binary::signed_little_endian,
+    date, refuse,
+    text::{lines, quoted},
 };
 
-const MAX_HEADER_BYTES: usize = 256 << 10;
+pub const MAX_HEADER_BYTES: usize = 256 << 10;
 /// What the specification assumes of a signal whose gain is missing or zero.
 const DEFAULT_GAIN: f32 = 200.0;
+
+/// The same, of a record with no sampling frequency.
+const DEFAULT_HZ: f64 = 250.0;
+/// The format of a signal that has no samples, whose file is `~`.
+const NULL_FORMAT: usize = 0;
+const FORMATS: [usize; 10] = [8, 16, 24, 32, 61, 80, 160, 212, 310, 311];
 
 struct Signal<'a> {
     file: &'a str,
@@ -29,27 +35,27 @@ fn header_lines(header: &str) -> impl Iterator<Item = &str> {
     lines(header).map(str::trim).filter(|line| !line.starts_with('#'))
 }
 
-/// The text of `bytes`, if they are a WFDB header.
-pub fn header_text(bytes: &[u8]) -> Option<String> {
-    if bytes.len() > MAX_HEADER_BYTES {
-        return None;
-    }
-    let text = decode(bytes).ok()?;
-    let mut lines = header_lines(&text);
-    // A JSON body is one long line with no space in it, and is not worth searching for one.
-    let mut record = lines.next().filter(|line| !line.starts_with(['{', '[']))?.split_whitespace();
-    let segmented = record.next()?.contains('/');
-    let count: usize = record.next()?.parse().ok()?;
-    let first = signal(lines.next()?)?;
-    let named = first.file.contains(char::is_alphabetic) && (segmented || first.file.contains('.'));
-    (named && lines.count() <= count.max(if segmented { 1000 } else { 0 }).saturating_add(8)).then(|| text.to_string())
+pub fn is_header(text: &str) -> bool {
+    let describes_signals = || {
+        let mut lines = header_lines(text);
+        let mut record = lines.next()?.split_whitespace();
+        let segmented = record.next()?.contains('/');
+        let count: usize = record.next()?.parse().ok()?;
+        let first = signal(lines.next()?)?;
+        // Else it may be a table with a title. A file's name need not have an extension.
+        let is_named = first.file.contains(char::is_alphabetic)
+            && (segmented || first.file.contains('.') || FORMATS.contains(&first.format));
+        Some(
+            (is_named || first.file == "~")
+                && lines.count() <= count.max(if segmented { 1000 } else { 0 }).saturating_add(8),
+        )
+    };
+    text.len() <= MAX_HEADER_BYTES && describes_signals() == Some(true)
 }
 
-/// The names, with no folder, of the signal files that a header lists; none if `bytes` is not a header.
-pub fn signal_file_names(bytes: &[u8]) -> Vec<String> {
-    let header = header_text(bytes).unwrap_or_default();
+pub fn signal_file_names(header: &str) -> Vec<String> {
     let mut names: Vec<String> =
-        header_lines(&header).skip(1).filter_map(signal).map(|signal| signal.file.to_owned()).collect();
+        header_lines(header).skip(1).filter_map(signal).map(|signal| signal.file.to_owned()).collect();
     names.dedup();
     names
 }
@@ -104,27 +110,32 @@ pub fn read(header: &str, files: &[File<'_>]) -> Result<Upload, FormatError> {
             "The WFDB header should describe {count} signals (at most {MAX_CHANNELS}), but its signal lines do not. Export the record again."
         );
     };
-    let frame_hz = match record.get(2).map(|field| field.split(['/', '(']).next().unwrap_or(field).parse::<f64>()) {
-        None => None,
-        Some(Ok(hz)) => Some(hz),
+    let frame_rate = match record.get(2).map(|field| field.split(['/', '(']).next().unwrap_or(field).parse::<f64>()) {
+        None | Some(Ok(0.0)) => Rate::inferred(DEFAULT_HZ),
+        Some(Ok(hz)) => Rate::header(hz),
         Some(Err(_)) => refuse!("The WFDB header's sampling frequency is not a number. Correct its first line."),
     };
     let frames = record.get(3).and_then(|field| field.parse().ok()).filter(|frames| *frames > 0);
 
-    let groups: Vec<&[Signal]> = signals.chunk_by(|a, b| a.file == b.file).collect();
+    let groups = signals.chunk_by(|a, b| a.file == b.file);
+    let groups: Vec<&[Signal]> =
+        groups.filter(|group| group[0].format != NULL_FORMAT && group[0].file != "~").collect();
     let mut unused = files.to_vec();
     let mut channels = Vec::new();
     for group in &groups {
         let named = unused.iter().position(|file| base_name(file.name).eq_ignore_ascii_case(group[0].file));
-        if let Some(at) = named.or((groups.len() == 1 && unused.len() == 1).then_some(0)) {
-            channels.extend(read_group(group, unused.remove(at).bytes, frame_hz, frames)?);
+        let read = match named.or((groups.len() == 1 && unused.len() == 1).then_some(0)) {
+            Some(at) => read_group(group, unused.remove(at).bytes, frame_rate, frames),
+            None => Err(FormatError(format!(
+                "This is a WFDB header without its signal file {}. Send each as a `file` part, or name another `channel`.",
+                quoted(group[0].file)
+            ))),
+        };
+        match read {
+            Ok(read) => channels.extend(read),
+            Err(fault) if groups.len() == 1 => return Err(fault),
+            Err(fault) => channels.extend(group.iter().map(|signal| Channel::unreadable(&signal.label, fault.clone()))),
         }
-    }
-    if channels.is_empty() {
-        refuse!(
-            "This is a WFDB header without its signal file. Send it with {}, as two `file` parts.",
-            quoted(signals[0].file)
-        );
     }
     let base_date = record.get(5).and_then(|day| date::noon(NaiveDate::parse_from_str(day, "%d/%m/%Y").ok()?));
     Ok(Upload::new("wfdb", channels).dated(base_date.or_else(|| date::in_notes(super::text::lines(header)))))
@@ -134,7 +145,7 @@ pub fn read(header: &str, files: &[File<'_>]) -> Result<Upload, FormatError> {
 fn read_group(
     group: &[Signal<'_>],
     bytes: &[u8],
-    frame_hz: Option<f64>,
+    frame_rate: Rate,
     stated: Option<usize>,
 ) -> Result<Vec<Channel>, FormatError> {
     let values = unpack(group[0].format, bytes.get(group[0].byte_offset..).unwrap_or_default())?;
@@ -150,15 +161,16 @@ fn read_group(
     let channel = |signal: &Signal| {
         end += signal.per_frame;
         let frames = values.chunks_exact(frame_len).take(frames).skip(signal.skew);
-        Channel {
-            label: signal.label.clone(),
-            unit: signal.unit.into(),
-            samples: frames
-                .flat_map(|frame| &frame[end - signal.per_frame..end])
-                .map(|count| count / signal.gain)
-                .collect(),
-            rate_hz: frame_hz.map(|hz| hz * signal.per_frame as f64),
-        }
+        let mut level = 0.0;
+        let mut count = |value: &f32| {
+            // Format 8 holds each sample's difference from the last.
+            level = value + if group[0].format == 8 { level } else { 0.0 };
+            level
+        };
+        let samples =
+            frames.flat_map(|frame| &frame[end - signal.per_frame..end]).map(|value| count(value) / signal.gain);
+        let rate = Rate { hz: frame_rate.hz * signal.per_frame as f64, ..frame_rate };
+        Channel::new(&signal.label, signal.unit, samples.collect(), Some(rate))
     };
     Ok(group.iter().map(channel).collect())
 }
@@ -170,6 +182,19 @@ fn unpack(format: usize, bytes: &[u8]) -> Result<Vec<f32>, FormatError> {
     Ok(match format {
         16 | 24 | 32 => {
             bytes.chunks_exact(format / 8).map(|value| checked(signed_little_endian(value), format)).collect()
+        }
+        8 => bytes.iter().map(|byte| f32::from(*byte as i8)).collect(),
+        310 | 311 => {
+            let three = |bytes: &[u8]| {
+                let word = bytes.iter().rev().fold(0, |word, byte| word << 8 | i32::from(*byte));
+                let bits = if format == 311 {
+                    [word, word >> 10, word >> 20]
+                } else {
+                    [word >> 1, word >> 17, (word >> 11 & 31) | word >> 27 << 5]
+                };
+                bits.into_iter().take(bytes.len() - 1).map(|bits| checked(bits << 22 >> 22, 10))
+            };
+            bytes.chunks(4).flat_map(three).collect()
         }
         61 => pairs().map(|pair| checked(i16::from_be_bytes(*pair).into(), 16)).collect(),
         80 => bytes.iter().map(|byte| checked(i32::from(*byte) - 128, 8)).collect(),
@@ -183,6 +208,6 @@ fn unpack(format: usize, bytes: &[u8]) -> Result<Vec<f32>, FormatError> {
             }
             values
         }
-        _ => refuse!("WFDB signal format {format} cannot be read. Convert the record to format 16, 24, 32, 80 or 212."),
+        _ => refuse!("WFDB signal format {format} cannot be read. Convert the record to format 16."),
     })
 }

@@ -108,7 +108,7 @@ impl Corpus {
             let has_both = channels.iter().any(|channel| channel.label == "I") && entry.channel.is_none();
             let lead_two = channels.into_iter().find(|channel| has_both && channel.label == "II");
             let lead_two = lead_two.and_then(|channel| channel.into_recording(entry.sample_rate).ok());
-            Ok(Sample::new(entry, &inspected.analysis, lead_two.as_ref()))
+            Ok(Sample::new(entry, &inspected.analysis, lead_two.as_ref().map(|(recording, _)| recording)))
         };
         let samples = entries.into_par_iter().map(read).collect::<Result<_>>()?;
         bar.finish_and_clear();

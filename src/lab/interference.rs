@@ -1,10 +1,9 @@
 //! Adds the same noise or hum to every recording, to test whether a shared artefact lets strangers in.
 
-use std::{f64::consts::TAU, path::Path};
+use std::f64::consts::TAU;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::manifest::{files, parse_files};
 use crate::{
     formats::Recording,
     signal::{
@@ -23,15 +22,6 @@ pub struct Interference {
     pub source: Source,
     /// The power of the filtered ECG over that of the interference, in decibels.
     pub snr_db: f64,
-}
-
-impl Source {
-    /// The first channel of any file that the server reads.
-    pub fn from_file(path: &Path) -> Result<Self> {
-        let channel =
-            parse_files(&files(path)?)?.channels.into_iter().next().context("the noise file holds no signal")?;
-        Ok(Self::Noise(channel.into_recording(None)?))
-    }
 }
 
 impl Interference {

@@ -1,5 +1,6 @@
 //! Offline work: data sets, training, evaluation, the papers and simulation. Serving never imports it.
 
+pub mod artefacts;
 pub mod calibrate;
 pub mod corpus;
 #[cfg(test)]

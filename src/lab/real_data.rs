@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use rayon::prelude::*;
+
 use super::manifest::{self, Entry};
 use crate::signal::Purpose;
 
@@ -68,4 +70,22 @@ fn the_gate_refuses_noisy_records_and_passes_normal_ones() {
         count as f64 / verdicts.len() as f64
     };
     assert!(refused("noisy") >= 0.6 && refused("normal") <= 0.03);
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn the_gate_refuses_few_real_hearts() {
+    let others = ["cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst", "ludb"];
+    let sets = ["ptbxl", "heartprint"].map(String::from).into_iter().chain(others.map(|set| format!("sensors/{set}")));
+    let refused = sets.map(|set| {
+        let mut entries = manifest::read(&folder(&set)).unwrap();
+        entries.retain(|entry| entry.split != "train");
+        let is_refused =
+            |entry: &&Entry| entry.inspect().unwrap().analysis.stretch.quality.check(Purpose::Probe).is_err();
+        let refused = entries.par_iter().filter(is_refused).count();
+        (refused, entries.len())
+    });
+    let (refused, all) = refused.fold((0, 0), |sum, set| (sum.0 + set.0, sum.1 + set.1));
+    println!("hearts: {refused} of {all} refused");
+    assert!(all > 4900 && refused <= 85);
 }

@@ -19,7 +19,10 @@ fn corpus(set: &str, added: &str) -> Corpus {
     let interference = match added {
         "nothing" => None,
         "50" | "60" => Some(Interference { source: Source::Hum { hz: added.parse().unwrap() }, snr_db: -6.0 }),
-        _ => Some(Interference { source: Source::from_file(&folder("nstdb").join(added)).unwrap(), snr_db: 0.0 }),
+        _ => Some(Interference {
+            source: Source::Noise(manifest::first_channel(&folder("nstdb").join(added)).unwrap()),
+            snr_db: 0.0,
+        }),
     };
     let path = if SENSORS.contains(&set) { folder("sensors").join(set) } else { folder(set) };
     Corpus::read(set.into(), manifest::only_split(manifest::read(&path).unwrap(), None).unwrap(), interference.as_ref())

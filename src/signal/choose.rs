@@ -1,31 +1,48 @@
 //! Finds the channel with the heartbeats, where a file's labels do not say.
 
 use super::{Analysis, Purpose, analyse};
-use crate::formats::{FormatError, Recording, Upload};
+use crate::formats::{Candidate, FormatError, RateSource, Recording, Selection, Upload};
 
 /// An upload's ECG and what was found in it. The quality gate has not yet been applied.
 pub struct Inspected {
     pub format: &'static str,
+    /// Its label or its number, as the field `channel` would name it.
+    pub channel: String,
+    pub rate_source: RateSource,
     pub recording: Recording,
     pub analysis: Analysis,
 }
 
 pub fn inspect(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Inspected, FormatError> {
     let format = upload.format;
-    let candidates = upload.select(sample_rate, channel)?;
-    let analysed: Vec<_> = candidates.into_iter().map(|candidate| (analyse(&candidate.recording), candidate)).collect();
-    let beating: Vec<&str> = analysed
-        .iter()
-        .filter(|(analysis, _)| analysis.stretch.quality.check(Purpose::Probe).is_ok())
-        .map(|(_, candidate)| candidate.name.as_str())
-        .collect();
+    let Selection { doubtful, labelled, rivals } = upload.select(sample_rate, channel)?;
+    let analysed = |candidate: Candidate| (analyse(&candidate.recording), candidate);
+    let is_beating = |(analysis, _): &(Analysis, Candidate)| analysis.stretch.quality.check(Purpose::Probe).is_ok();
+
+    let (mut beating, mut silent): (Vec<_>, Vec<_>) = doubtful.into_iter().map(analysed).partition(is_beating);
+    beating.truncate(1);
+    if beating.is_empty() {
+        beating.extend(labelled.map(analysed));
+        let (more, rest): (Vec<_>, Vec<_>) = rivals.into_iter().map(analysed).partition(is_beating);
+        beating.extend(more);
+        silent.extend(rest);
+    }
     if beating.len() > 1 {
+        let names: Vec<&str> = beating.iter().map(|(_, candidate)| candidate.name.as_str()).collect();
         return Err(FormatError(format!(
-            "Several channels hold heartbeats and none is labelled as ECG. Name one with `channel`: {}.",
-            beating.join(", ")
+            "Several channels may be the ECG, and none is labelled as lead I. Name one with `channel`: {}.",
+            names.join(", ")
         )));
     }
-    let best = analysed.into_iter().max_by(|a, b| a.0.stretch.quality.merit().total_cmp(&b.0.stretch.quality.merit()));
-    let (analysis, candidate) = best.ok_or_else(|| FormatError("The file holds no signal.".into()))?;
-    Ok(Inspected { format, recording: candidate.recording, analysis })
+    let best_of_the_rest =
+        || silent.into_iter().max_by(|a, b| a.0.stretch.quality.merit().total_cmp(&b.0.stretch.quality.merit()));
+    let (analysis, candidate) =
+        beating.pop().or_else(best_of_the_rest).ok_or_else(|| FormatError("The file holds no signal.".into()))?;
+    Ok(Inspected {
+        format,
+        channel: candidate.id,
+        rate_source: candidate.rate_source,
+        recording: candidate.recording,
+        analysis,
+    })
 }

@@ -17,7 +17,7 @@ const BLOCK: usize = samples(2.0);
 /// How far from the noise floor up to the usual QRS height a peak must reach.
 const THRESHOLD: f32 = 0.35;
 
-const fn samples(seconds: f64) -> usize {
+pub const fn samples(seconds: f64) -> usize {
     (seconds * RATE_HZ) as usize
 }
 
@@ -35,15 +35,20 @@ pub fn envelope(signal: &[f32]) -> Vec<f32> {
         Biquad::high_pass(QRS_BAND_HZ[0], BUTTERWORTH_2, RATE_HZ),
         Biquad::low_pass(QRS_BAND_HZ[1], BUTTERWORTH_2, RATE_HZ),
     ];
+    running_amplitude(&zero_phase(&sections, signal, REFRACTORY), SMOOTHING)
+}
+
+/// The root of the energy within `reach` samples on each side.
+pub fn running_amplitude(signal: &[f32], reach: usize) -> Vec<f32> {
     let mut total = 0.0;
     let mut energy = vec![0.0];
-    energy.extend(zero_phase(&sections, signal, REFRACTORY).iter().map(|x| {
+    energy.extend(signal.iter().map(|x| {
         total += f64::from(x * x);
         total
     }));
     let amplitude = |at: usize| {
-        let end = (at + SMOOTHING + 1).min(signal.len());
-        ((energy[end] - energy[at.saturating_sub(SMOOTHING)]) as f32).sqrt()
+        let end = (at + reach + 1).min(signal.len());
+        ((energy[end] - energy[at.saturating_sub(reach)]) as f32).sqrt()
     };
     (0..signal.len()).map(amplitude).collect()
 }

@@ -9,6 +9,8 @@ mod live;
 pub mod math;
 mod quality;
 mod resample;
+pub mod shape;
+mod t_waves;
 #[cfg(test)]
 mod tests;
 mod trace;
@@ -60,7 +62,9 @@ pub fn analyse(recording: &Recording) -> Analysis {
     let mut detections = Vec::new();
     for piece in &trace.pieces {
         envelope.extend(detect::envelope(&trace.samples[piece.span.clone()]));
-        detections.extend(detect::qrs_positions(&envelope[piece.span.clone()]).iter().map(|at| at + piece.span.start));
+        let found = detect::qrs_positions(&envelope[piece.span.clone()]);
+        let found = t_waves::correct(&trace.samples[piece.span.clone()], &found);
+        detections.extend(found.iter().map(|at| at + piece.span.start));
     }
     let stretch_at = |span: Range<usize>| {
         let inside = detections.partition_point(|at| *at < span.start)..detections.partition_point(|at| *at < span.end);
@@ -104,8 +108,9 @@ impl Stretch {
         let beats = beats::line_up(trace, detections);
         let mean = mean_wave(&trace.samples, &beats);
         let polarity = polarity(&mean);
+        let mean = mean.map(|x| x * polarity);
         let quality = Quality::measure(trace, envelope, &span, &beats, &mean);
-        Self { span, beats, mean: mean.map(|x| x * polarity), polarity, quality }
+        Self { span, beats, mean, polarity, quality }
     }
 }
 

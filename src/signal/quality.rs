@@ -6,6 +6,7 @@ use super::{
     BEAT_CENTRE, Beat, RATE_HZ, Trace, Wave,
     beats::CORE,
     math::{dot, mean, median, quantile, window},
+    shape,
 };
 
 /// The noise left in a mean beat, relative to its power, below which more beats hardly help.
@@ -13,6 +14,8 @@ const CLEAN_MEAN: f32 = 0.0025;
 const ENOUGH_BEATS: Range<usize> = 7..16;
 /// Any usable recording is enough at this length: a slow or irregular heart may never reach the count.
 const ENOUGH_S: f32 = 20.0;
+/// A beat without a sharp QRS complex is seldom a heart's, and often a pulse wave, so it must be far more like one.
+const BLUNT_HEARTLIKENESS: f32 = 5.0;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{advice}")]
@@ -61,6 +64,8 @@ pub struct Quality {
     pub twin: f32,
     /// The usual change from one interval to the next.
     pub jitter_s: f32,
+    /// Above zero if the mean beat has the shape of a heart's.
+    pub heartlikeness: f32,
 }
 
 impl Quality {
@@ -77,7 +82,8 @@ impl Quality {
         let steepness = |span: Range<usize>| wave[span].windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum::<f32>();
         let level = |from: usize| mean(&wave[from..from + 8]);
         let peak = |beat: &&Beat| envelope[(beat.position as usize).min(envelope.len() - 1)];
-        Self {
+        let quality = Self {
+            heartlikeness: 0.0,
             live_s: trace.duration_s() as f32,
             detected: beats.len(),
             kept: kept.len(),
@@ -86,12 +92,14 @@ impl Quality {
             noise: median(kept.iter().map(|beat| beat.residual)),
             contrast: median(kept.iter().map(peak))
                 / quantile(envelope[span.clone()].iter().step_by(4).copied(), 0.3).max(1e-20),
-            burst: quantile(trace.samples[span.clone()].chunks(RATE_HZ as usize).map(height), 0.8) / qrs_height,
+            burst: quantile(trace.samples[span.clone()].chunks(RATE_HZ as usize).map(height), 0.8)
+                / height(&wave[CORE]).max(qrs_height),
             sharpness: steepness(BEAT_CENTRE - 16..BEAT_CENTRE + 16) / steepness(CORE).max(1e-20),
             step: (level(BEAT_CENTRE + 12) - level(BEAT_CENTRE - 20)).abs() / qrs_height,
             twin: twin(&trace.samples, &kept),
             jitter_s: median(intervals.windows(2).map(|pair| (pair[1] - pair[0]).abs())),
-        }
+        };
+        Self { heartlikeness: shape::heartlikeness(shape::describe(wave, &quality)), ..quality }
     }
 
     /// How plainly beats stand out from everything else.
@@ -170,7 +178,10 @@ impl Quality {
                 ),
             );
         }
-        if self.sharpness < 0.55 || self.step > 0.5 || !(20.0..=230.0).contains(&self.heart_rate()) {
+        let is_blunt = self.sharpness < 0.55 || self.step > 0.5;
+        if self.heartlikeness <= if is_blunt { BLUNT_HEARTLIKENESS } else { 0.0 }
+            || !(20.0..=230.0).contains(&self.heart_rate())
+        {
             return refuse(
                 Flaw::NotAHeartbeat,
                 "The signal repeats, but not in the shape or at the rate of a heartbeat. \

@@ -8,7 +8,10 @@ use rand_chacha::ChaCha8Rng;
 use super::{Purpose, Stretch, analyse, inspect, math::dot};
 use crate::{
     formats::{self, File, Recording, SampleRate},
-    lab::simulate::Person,
+    lab::{
+        artefacts::{ARTEFACTS, Artefact, RATE_HZ, add_tall_t_waves, through_a_sensor},
+        simulate::Person,
+    },
 };
 
 /// A sample, from the time and a random number.
@@ -79,6 +82,39 @@ fn what_is_not_a_live_heart_is_refused() {
         }
     }
     assert!(stretch(two_seconds.repeat(6), 250.0).quality.check(Purpose::Probe).unwrap_err().advice.contains("repeat"));
+}
+
+/// The gate was trained on other draws of these kinds. A cluster of bumps is now and then a QRS complex with a T wave.
+#[test]
+fn artefacts_that_repeat_as_a_heart_does_are_refused() {
+    let mut rng = ChaCha8Rng::seed_from_u64(u64::MAX);
+    for kind in ARTEFACTS {
+        let passes = |_: &u32| {
+            let mut signal = kind.record(10.0, &mut rng);
+            through_a_sensor(&mut signal, RATE_HZ, &[], &mut rng);
+            stretch(signal, RATE_HZ.into()).quality.check(Purpose::Probe).is_ok()
+        };
+        let passed = (0..200).filter(passes).count();
+        println!("{kind:?}: {passed} of 200 pass");
+        assert!(passed <= if kind == Artefact::Cluster { 50 } else { 20 }, "{kind:?}: {passed} of 200 pass");
+    }
+}
+
+#[test]
+fn a_tall_t_wave_is_not_taken_for_a_beat() {
+    let mut rng = ChaCha8Rng::seed_from_u64(0);
+    let is_right = |person: &u64| {
+        let (mut ecg, beats_s) = Person::new(*person).record_with_beats(0, 12.0, RATE_HZ.into());
+        let plain = analyse(&Recording::new(ecg.clone(), SampleRate::new(RATE_HZ.into()).unwrap()).unwrap());
+        let height = plain.stretch.mean.iter().fold(0.0, |peak: f32, x| peak.max(*x)) * plain.trace.scale as f32;
+        add_tall_t_waves(&mut ecg, RATE_HZ, &beats_s.iter().map(|s| *s as f32).collect::<Vec<_>>(), height, &mut rng);
+        let beats = stretch(ecg, RATE_HZ.into()).beats;
+        let is_on_a_qrs = |at: f64| beats_s.iter().any(|beat_s| (at / super::RATE_HZ - beat_s).abs() < 0.08);
+        beats.iter().filter(|beat| beat.kept()).all(|beat| is_on_a_qrs(beat.position))
+            && beats.len() + 3 >= beats_s.len()
+    };
+    let right = (0..100).filter(is_right).count();
+    assert!(right >= 90, "{right} of 100");
 }
 
 #[test]

@@ -11,7 +11,7 @@ use super::{Event, Lease, Result, Store, StoredTemplates, vault::Row};
 /// What the server makes of a recording.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Summary {
-    /// `json`, `csv` (any text table), `wfdb`, `edf`, `bdf`, `atc` or `fhir`.
+    /// `json`, `csv` (any text table), `wfdb`, `edf`, `bdf`, `atc`, `fhir`, `xlsx`, `xls`, `ods`, `dicom` or `aecg`.
     #[schema(example = "csv")]
     pub format: String,
     #[schema(example = 250.0)]

@@ -102,3 +102,34 @@ async fn every_device_layout_gets_its_outcome() {
         assert_eq!(send(&door, "/authenticate").await.code(), "replayed", "{}", row["file"]);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs the real data sets"]
+async fn a_layout_that_is_easily_misread_is_read_right_or_refused() {
+    let server = Database::new().await.serve(&[]).await;
+    server.admin.post("/users", json!({ "id": "owner" })).await.expect(201);
+    server.admin.files("/users/owner/recordings", files("formats", &["clean.csv"])).await.expect(201);
+    let expected = rows("misread", "expected.csv");
+    assert_eq!(expected.len(), 38);
+    for row in expected {
+        let names: Vec<&str> = [row["file"].as_str()].into_iter().chain(row["companion"].split(' ')).collect();
+        let send =
+            async |route| server.admin.files(&format!("{route}?{}", row["params"]), files("misread", &names)).await;
+        let answer = send("/inspect").await;
+        match row["expect"].as_str() {
+            "read_or_refused" if answer.status == 422 => {}
+            "read" | "read_or_refused" => {
+                let number = |name: &str| answer.body[name].as_f64().unwrap_or(0.0);
+                let is_as_long = (number("duration_s") / row["duration_s"].parse::<f64>().unwrap() - 1.0).abs() < 0.03;
+                assert!(
+                    (number("heart_rate") - 76.0).abs() < 3.0 && number("beats") >= 11.0 && is_as_long,
+                    "{names:?}: {answer:?}"
+                );
+                let ranking = send("/match").await.expect(200);
+                let matches = ranking["candidates"][0]["score"].as_f64() >= ranking["threshold"].as_f64();
+                assert!(matches || row["kind"] == "tall_t", "{names:?}: {ranking}");
+            }
+            code => assert_eq!(answer.code(), code, "{names:?}"),
+        }
+    }
+}

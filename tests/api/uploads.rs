@@ -32,6 +32,8 @@ async fn json_a_form_and_a_raw_body_give_one_answer() {
     ] {
         let mut expected = expected.clone();
         expected["format"] = json!(format);
+        let (channel, rate_source) = if format == "wfdb" { ("I", "header") } else { ("0", "caller") };
+        (expected["channel"], expected["rate_source"]) = (json!(channel), json!(rate_source));
         assert_eq!(answer.expect(200), expected);
     }
 }

@@ -73,6 +73,8 @@ type Summary = {
 type Recording = Summary & { id: string; recorded_at: string; sensor: string; learnt: boolean; doubts: string[] };
 type BeatMark = { at_s: number; kept: boolean };
 type Preview = Summary & {
+  channel: string;
+  rate_source: "caller" | "header" | "timestamps" | "inferred";
   probe_advice: string | null;
   enrolment_advice: string | null;
   beats_needed: number;

@@ -99,6 +99,13 @@ export function recordingSource(goal, person, use, more) {
   ];
 }
 
+const RATE_SOURCES = {
+  caller: "as given",
+  header: "from the file's header",
+  timestamps: "from the file's timestamps",
+  inferred: "inferred from a column with no unit",
+};
+
 /** @type {(preview: Preview) => Child} */
 function facts(preview) {
   const shown = [
@@ -106,7 +113,8 @@ function facts(preview) {
     ["Usable beats", preview.beats],
     ["Quality", `${preview.quality.toFixed(2)} of 1`],
     ["Length", `${preview.duration_s} s`],
-    ["Sample rate", `${preview.sample_rate} Hz`],
+    ["Sample rate", `${preview.sample_rate} Hz, ${RATE_SOURCES[preview.rate_source]}`],
+    ["Channel", preview.channel],
     ["Format", preview.format.toUpperCase()],
   ];
   return factList(shown);

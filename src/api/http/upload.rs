@@ -12,11 +12,10 @@ use super::extract::invalid;
 use crate::{
     api::{App, body},
     auth::{Error, Source, Submission},
-    formats::MAX_UPLOAD_BYTES,
+    formats::{MAX_FIELD_BYTES, MAX_UPLOAD_BYTES},
 };
 
 const MAX_PARTS: usize = 64;
-const MAX_FIELD_BYTES: usize = 16 << 10;
 
 impl FromRequest<App> for Submission {
     type Rejection = Error;

@@ -20,6 +20,11 @@ pub enum Mark {
 }
 
 impl Cell {
+    /// A number whose punctuation is not in doubt.
+    pub fn exact(value: f64) -> Self {
+        Self::Number(value, Mark::None)
+    }
+
     pub fn is_value(self) -> bool {
         matches!(self, Self::Number(..) | Self::Clock(_))
     }
@@ -46,11 +51,6 @@ pub fn parse(text: &str) -> Cell {
     let bare = text.trim_matches(['[', ']']).trim_end_matches([',', ';']);
     let units = ["mV", "uV", "µV", "μV", "V", "ms", "s"];
     let bare = units.iter().find_map(|unit| bare.strip_suffix(unit)).map_or(bare, str::trim_end);
-    // Arduino's serial plotter labels each value: `ecg:512`.
-    let bare = bare
-        .split_once(':')
-        .filter(|(label, _)| label.starts_with(char::is_alphabetic))
-        .map_or(bare, |(_, value)| value.trim());
     plain_number(bare).or_else(|| clock(bare).map(Cell::Clock)).or_else(|| local_number(bare)).unwrap_or(Cell::Text)
 }
 
@@ -80,7 +80,7 @@ fn local_number(text: &str) -> Option<Cell> {
     for c in bracketed.unwrap_or(text).chars() {
         match c {
             '\u{2212}' | '\u{2013}' => bare.push('-'),
-            '\u{66b}' => bare.push(','),
+
             '\u{a0}' | '\u{202f}' | '\'' | '\u{2019}' => {}
             _ => bare.push(c),
         }
@@ -124,6 +124,10 @@ fn clock(text: &str) -> Option<f64> {
     for (at, part) in text[start..end].split(':').enumerate() {
         let value: f64 = fast_float2::parse(part.replace(',', ".")).ok()?;
         seconds = if at < 3 { seconds * 60.0 + value } else { seconds + value / 1e3 };
+    }
+    // After a date, `09:00` is hours and minutes.
+    if start > 0 && text[start..end].matches(':').count() == 1 && !text[start..end].contains(['.', ',']) {
+        seconds *= 60.0;
     }
     // Without an ISO date, midnight shows as a break in the stamps, which costs at most one beat.
     let day = || {

@@ -7,13 +7,14 @@ use super::{
     stamps::{Timing, timing},
 };
 use crate::formats::{
-    SampleRate,
-    channel::{Kind, kind_of},
+    Rate, RateSource, SampleRate,
+    label::{Kind, meaning},
     text::words,
 };
 
-const TIME_WORDS: [&str; 14] = [
+const TIME_WORDS: [&str; 15] = [
     "time",
+    "date",
     "stamp",
     "elapsed",
     "zeit",
@@ -28,85 +29,118 @@ const TIME_WORDS: [&str; 14] = [
     "시간",
     "epoch",
 ];
-const UNITS: [(&[&str], f64); 5] = [
+const UNITS: [(&[&str], f64); 6] = [
     (&["ns", "nanos", "nanoseconds"], 1e-9),
     (&["us", "µs", "μs", "usec", "micros", "microseconds"], 1e-6),
     (&["ms", "msec", "millis", "milliseconds", "millisekunden"], 1e-3),
     (&["s", "sec", "secs", "seconds", "second", "sek", "sekunden"], 1.0),
     (&["min", "minutes"], 60.0),
+    (&["h", "hours"], 3600.0),
 ];
 
 pub enum Role {
     Signal,
-    /// A row number, or a time that gives no rate.
-    Counter,
     Clock(Clock),
+    /// Named as the time, but with values that do not advance.
+    Neither,
 }
 
+/// A column of times, or of the rows' or the packets' numbers.
 pub struct Clock {
-    pub rate_hz: f64,
+    /// `None` for a count, which only shows what was lost.
+    pub(super) rate: Option<Rate>,
     pub timing: Timing,
-    /// Whether the file says that this column is time. If not, a stated rate outranks it.
-    pub declared: bool,
+    is_declared: bool,
     /// The first stamp, if they count from 1970.
     pub start: Option<DateTime<Utc>>,
 }
 
+impl Clock {
+    pub fn merit(&self) -> f64 {
+        2.0 * f64::from(u8::from(self.rate.is_some())) + f64::from(u8::from(self.is_declared)) + self.timing.regularity
+    }
+}
+
+pub fn seconds_in(unit: &str) -> Option<f64> {
+    UNITS.iter().find(|(names, _)| names.contains(&unit)).map(|unit| unit.1)
+}
+
 pub fn is_named_as_time(column: &Column) -> bool {
-    let words = words(&column.label);
+    let words = words(column.own_name());
     let only = |names: &[&str]| words.first().is_some_and(|word| names.contains(&word.as_str()));
     column.is_clock
         || words.iter().any(|word| TIME_WORDS.iter().any(|time| word.contains(time)))
         || only(&["t", "ts"])
-        || (words.len() == 1 && UNITS.iter().any(|(names, _)| only(names)))
+        || (words.len() == 1 && seconds_in(&words[0]).is_some())
 }
 
 pub fn role(column: &Column) -> Role {
-    let declared = is_named_as_time(column);
-    let words = words(&format!("{} {}", column.label, column.unit));
-    if !declared && kind_of(&column.label, &column.unit) < Kind::Unlabelled {
-        return Role::Signal;
-    }
-    let timing = (declared || mostly_rises(&column.values)).then(|| timing(&column.values)).flatten();
-    let Some(timing) = timing else {
-        return if declared { Role::Counter } else { Role::Signal };
+    let is_declared = is_named_as_time(column);
+    let Some(mut timing) = (is_declared || mostly_rises(&column.values)).then(|| timing(&column.values)).flatten()
+    else {
+        // `Realtime ECG` is no time.
+        let is_signal = !is_declared
+            || (!column.is_clock
+                && meaning(column.own_name(), "").kind < Kind::Unlabelled
+                && !mostly_rises(&column.values));
+        return if is_signal { Role::Signal } else { Role::Neither };
     };
-    let named_unit = UNITS.iter().find(|(names, _)| words.iter().any(|word| names.contains(&word.as_str())));
+    let words = words(&format!("{} {}", column.own_name(), column.unit));
+    let is_unnamed = words.first().is_none_or(|word| ["row", "column"].contains(&word.as_str()) && words.len() == 2);
     let first = column.values.iter().copied().find(|value| value.is_finite()).unwrap_or(0.0);
     let scales = [1.0, 1e-3, 1e-6, 1e-9];
     let since_1970 = scales
         .into_iter()
         .find(|scale| (1e9..4e9).contains(&(first * scale)) && SampleRate::new(1.0 / (timing.period * scale)).is_ok());
-    let unit_s = match (column.is_clock, named_unit, since_1970) {
-        (true, ..) => 1.0,
+    let named_unit = UNITS.iter().find(|(names, _)| words.iter().any(|word| names.contains(&word.as_str())));
+    let stated_unit_s = match (column.is_clock, named_unit) {
+        (true, _) => Some(1.0),
         // PhysioNet heads a column of sample numbers with a unit such as `0.004 sec`.
-        (_, Some(&(_, scale)), _) => {
-            scale * column.unit.split(' ').next().and_then(|size| size.parse().ok()).unwrap_or(1.0)
+        (_, Some(&(_, scale))) => {
+            Some(scale * column.unit.split(' ').next().and_then(|size| size.parse().ok()).unwrap_or(1.0))
         }
-        (_, _, Some(scale)) => scale,
-        // A spreadsheet counts days since 1900.
-        _ if (3e4..8e4).contains(&first) && timing.period < 1e-6 => 86_400.0,
-        // Steps of one may be milliseconds, or just a count. A rate is never assumed.
-        _ if (timing.period - 1.0).abs() < 1e-6 || !(declared || words.is_empty()) => return Role::Counter,
-        // The allowed rates span less than the step from one unit to the next, so at most one fits.
-        _ => match scales.into_iter().find(|scale| (20.0..20_000.0).contains(&(1.0 / (timing.period * scale)))) {
-            Some(scale) => scale,
-            None => return Role::Counter,
-        },
+        _ => since_1970,
     };
+    let likely_unit_s = || {
+        // A spreadsheet counts days since 1900.
+        if (3e4..8e4).contains(&first) && timing.period < 1e-6 {
+            return Some(86_400.0);
+        }
+        // Steps of one may be milliseconds, seconds or just a count. A rate is never assumed.
+        let is_count = (timing.period - 1.0).abs() < 1e-6 || (timing.step == 1.0 && timing.period < 0.25);
+        // The allowed rates span less than the step from one unit to the next, so at most one fits.
+        scales
+            .into_iter()
+            .find(|scale| (20.0..20_000.0).contains(&(1.0 / (timing.period * scale))))
+            .filter(|_| !is_count && (is_declared || is_unnamed))
+    };
+    let unit_s = stated_unit_s.or_else(likely_unit_s);
+    // Stamps in whole seconds give only a rough rate, and `09:00` may be a minute or a second.
+    let is_stated =
+        stated_unit_s.is_some_and(|unit_s| timing.step * unit_s < 0.99 || timing.step < 1.5 * timing.period);
+    let source = if is_stated { RateSource::Timestamps } else { RateSource::Inferred };
     // Stamps are written in decimals; the last digits of a fit to them are rounding.
-    let rate_hz = (1e3 / (timing.period * unit_s)).round() / 1e3;
-    let start = Some(first * unit_s).filter(|seconds| (1e9..4e9).contains(seconds));
+    let rate = unit_s.map(|unit_s| Rate { hz: (1e3 / (timing.period * unit_s)).round() / 1e3, source });
+    if rate.is_none() && !is_declared {
+        timing.trust_only_skips();
+    }
+    let start = unit_s.map(|unit_s| first * unit_s).filter(|seconds| (1e9..4e9).contains(seconds));
     Role::Clock(Clock {
-        rate_hz,
+        rate,
         timing,
-        declared,
+        is_declared,
         start: start.and_then(|seconds| DateTime::from_timestamp(seconds as i64, 0)),
     })
 }
 
+/// Stamps that are taken on arrival step back now and then, and a waveform falls as often as it rises.
 fn mostly_rises(values: &[f64]) -> bool {
-    let falls = values.windows(2).filter(|pair| pair[1] < pair[0]).count();
-    let rises = values.windows(2).filter(|pair| pair[1] > pair[0]).count();
-    falls * 100 < rises
+    let present = || values.iter().filter(|value| !value.is_nan());
+    let count = |holds: fn(&f64, &f64) -> bool| present().zip(present().skip(1)).filter(|(a, b)| holds(a, b)).count();
+    let (falls, rises) = (count(f64::gt), count(f64::lt));
+    falls * 100 < rises || (falls * 10 < rises && is_never_lower_much_later(values))
+}
+
+fn is_never_lower_much_later(values: &[f64]) -> bool {
+    !values.iter().zip(&values[values.len() / 8..]).any(|(value, later)| later <= value)
 }

@@ -4,12 +4,23 @@ use serde::Deserialize;
 
 use super::{
     cell::{self, Cell, Mark},
+    clock::seconds_in,
     column::Column,
 };
-use crate::formats::text::words;
+use crate::formats::{
+    Rate,
+    label::{Kind, meaning},
+    text::words,
+};
 
 const HERTZ: [&str; 9] = ["hz", "hertz", "herz", "sps", "гц", "герц", "赫", "ヘルツ", "헤르츠"];
-const SAMPLING: [&str; 12] = [
+const SAMPLING: [&str; 18] = [
+    "bemonster",
+    "próbkow",
+    "vzorkov",
+    "örnekleme",
+    "mintavétel",
+    "näytteen",
     "sampl",
     "abtast",
     "messrate",
@@ -24,22 +35,55 @@ const SAMPLING: [&str; 12] = [
     "샘플",
 ];
 /// Frequencies that are not the sample rate.
-const OTHER_FREQUENCIES: [&str; 9] = ["filter", "filtre", "notch", "mains", "pass", "band", "cutoff", "heart", "acc"];
+const OTHER_FREQUENCIES: [&str; 14] = [
+    "filt", "notch", "mains", "pass", "band", "cutoff", "heart", "lpf", "hpf", "bpf", "clock", "display", "refresh",
+    "max",
+];
+/// What may stand before a frequency that is taken for the rate although the line does not say so.
+const VAGUE_WORDS: [&str; 16] = [
+    "ecg",
+    "ekg",
+    "at",
+    "rate",
+    "frequency",
+    "freq",
+    "frequenz",
+    "f",
+    "hz",
+    "data",
+    "signal",
+    "output",
+    "odr",
+    "acquisition",
+    "recording",
+    "adc",
+];
 
 /// The sample rate, from a line such as `Sample Rate,512 hertz`, `# fs = 250` or `Sampling interval: 4 ms`.
-pub fn rate_hz<'a>(lines: impl Iterator<Item = &'a str> + Clone) -> Option<f64> {
-    let from_a_watch = lines.clone().any(|line| line.contains("Watch"));
-    let mut best: Option<(u8, f64)> = None;
+/// There is none if the surest lines disagree.
+pub fn rate_in(lines: &[String]) -> Option<Rate> {
+    let from_a_watch = lines.iter().any(|line| line.contains("Watch"));
+    let mut found: Vec<(Sureness, f64)> = Vec::new();
     for line in lines {
-        let line = line[..line.floor_char_boundary(4096)].to_lowercase();
-        let mut rest = line.as_str();
+        let mut rest = &line[..line.floor_char_boundary(4096)];
         while let Some((before, number, after)) = next_number(rest) {
-            let found = judge(before, number, after, from_a_watch);
-            best = found.filter(|found| best.is_none_or(|best| found.0 > best.0)).or(best);
+            found.extend(judge(before, number, after, from_a_watch));
             rest = after;
         }
     }
-    best.map(|(_, hz)| hz)
+    let &(sureness, hz) = found.iter().rev().max_by_key(|found| found.0)?;
+    let is_agreed = found.iter().all(|other| other.0 < sureness || (other.1 / hz - 1.0).abs() < 0.02);
+    is_agreed.then(|| if sureness == Sureness::Vague { Rate::inferred(hz) } else { Rate::header(hz) })
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Sureness {
+    /// `Frequency: 250 Hz`
+    Vague,
+    /// `Sample rate: 250 Hz`
+    Stated,
+    /// `ECG sample rate: 250 Hz`
+    StatedOfTheEcg,
 }
 
 fn next_number(text: &str) -> Option<(&str, &str, &str)> {
@@ -51,43 +95,63 @@ fn next_number(text: &str) -> Option<(&str, &str, &str)> {
 }
 
 /// The rate that a number gives, with how sure that reading is, from the words around it.
-fn judge(before: &str, number: &str, after: &str, from_a_watch: bool) -> Option<(u8, f64)> {
+fn judge(before: &str, number: &str, after: &str, from_a_watch: bool) -> Option<(Sureness, f64)> {
     let Cell::Number(value, mark) = cell::parse(number) else { return None };
-    let key = words(&before[before.ceil_char_boundary(before.len().saturating_sub(48))..]);
+    let before = &before[before.ceil_char_boundary(before.len().saturating_sub(48))..];
+    // Only the words since the last item of a list belong to this number.
+    let is_word = |part: &&str| part.contains(char::is_alphabetic);
+    let before =
+        before.rsplit([',', ';', '|']).find(is_word).map_or(before, |own| &before[before.rfind(own).unwrap_or(0)..]);
+    let key = words(before);
     let says = |parts: &[&str]| key.iter().any(|word| parts.iter().any(|part| word.contains(part)));
     let is = |names: &[&str]| key.last().is_some_and(|word| names.contains(&word.as_str()));
-    let after = after.trim_start_matches(|c: char| c.is_whitespace() || matches!(c, '"' | ',' | ';'));
+    let after = after[..after.floor_char_boundary(48)]
+        .trim_start_matches(|c: char| c.is_whitespace() || matches!(c, '"' | ',' | ';'))
+        .to_lowercase();
     let unit = after.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
     let in_hertz = HERTZ.iter().any(|hertz| unit.starts_with(hertz)) || after.starts_with("samples/s") || is(&["hz"]);
+    let stated = match meaning(before, "").kind {
+        Kind::NotEcg => return None,
+        Kind::Unlabelled => Sureness::Stated,
+        _ => Sureness::StatedOfTheEcg,
+    };
+    if says(&OTHER_FREQUENCIES) {
+        return None;
+    }
 
     if says(&SAMPLING) && says(&["interval", "period"]) {
-        let seconds = [("ms", 1e-3), ("us", 1e-6), ("µs", 1e-6), ("s", 1.0), ("sec", 1.0), ("seconds", 1.0)];
-        return seconds
-            .iter()
-            .find(|(name, _)| unit == *name || is(&[name]))
-            .map(|(_, scale)| (3, 1.0 / (value * scale)));
+        let unit_s = seconds_in(unit).or_else(|| seconds_in(key.last()?))?;
+        return Some((stated, 1.0 / (value * unit_s)));
     }
     let thousands = unit == "khz" || (matches!(mark, Mark::DecimalOrThousands(_)) && value <= 10.0);
     let hz = if thousands { value * 1000.0 } else { value };
     let counts_samples = is(&["samples", "sample", "count"]) || says(&["bit", "number"]);
-    if (says(&SAMPLING)
-        && (says(&["rat", "freq", "fréq", "frec", "second"]) || in_hertz || unit == "khz")
-        && (in_hertz || !counts_samples))
-        || is(&["fs", "sps", "srate"])
-    {
-        return Some((if says(&["acc"]) { 1 } else { 3 }, hz));
-    }
+    let names_a_rate = says(&["rat", "freq", "fréq", "frec", "second"]) || in_hertz || unit == "khz";
     // Apple translates both the key and the unit, so its line is known by its shape.
-    let watch_line = from_a_watch
+    let is_watch_line = from_a_watch
         && !unit.is_empty()
         && !after.contains(|c: char| c.is_ascii_digit())
         && (500.0..530.0).contains(&hz);
-    let plausible = hz >= 100.0 && !says(&OTHER_FREQUENCIES) && !before.trim_end().ends_with('-');
-    (plausible && (in_hertz || watch_line || is(&["frequency", "rate"]))).then_some((2, hz))
+    if (says(&SAMPLING) && names_a_rate && (in_hertz || !counts_samples))
+        || is(&["fs", "sps", "srate", "sr", "sfreq"])
+        || is_watch_line
+        || unit == "sps"
+    {
+        return Some((stated, hz));
+    }
+    let is_vague_word = |word: &String| VAGUE_WORDS.contains(&word.as_str());
+    // In a title such as `Movesense ECG 200 Hz` the last word is enough. `Line frequency` is another frequency.
+    let is_about_the_signal = is(&["ecg", "ekg", "at"]) || key.iter().all(is_vague_word);
+    let is_range = before.trim_end().ends_with(['-', '–', '~'])
+        || OTHER_FREQUENCIES
+            .iter()
+            .any(|other| after.split([',', ';']).next().is_some_and(|rest| rest.contains(other)));
+    (hz >= 100.0 && is_about_the_signal && !is_range && (in_hertz || is(&["frequency", "rate"])))
+        .then_some((Sureness::Vague, hz))
 }
 
 /// OpenSignals names its columns, and the sensor on each analogue one, in a line of JSON.
-pub fn label_from_json(preamble: &[&str], columns: &mut [Column]) {
+pub fn label_from_json(preamble: &[String], columns: &mut [Column]) {
     #[derive(Deserialize)]
     struct Device {
         column: Vec<String>,

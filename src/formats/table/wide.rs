@@ -5,7 +5,7 @@ use super::{
     cell::{self, Cell},
     column::Column,
     metadata,
-    rows::Separator,
+    separator::Separator,
 };
 use crate::formats::{FormatError, MAX_CHANNELS, refuse, text::lines};
 
@@ -13,7 +13,7 @@ use crate::formats::{FormatError, MAX_CHANNELS, refuse, text::lines};
 const FEWEST_NUMBERS: usize = MAX_CHANNELS + 1;
 
 /// `None` if the text is an ordinary table.
-pub fn read(text: &str) -> Result<Option<Table<'_>>, FormatError> {
+pub fn read(text: &str) -> Result<Option<Table>, FormatError> {
     let is_long = |line: &str| {
         let gaps = line.as_bytes().windows(2).filter(|pair| pair[0].is_ascii_digit() && b" ,;\t".contains(&pair[1]));
         gaps.take(FEWEST_NUMBERS).count() == FEWEST_NUMBERS && !line.starts_with('#')
@@ -34,7 +34,7 @@ pub fn read(text: &str) -> Result<Option<Table<'_>>, FormatError> {
         column
     };
     let columns = rows.iter().enumerate().map(column).collect();
-    Ok(Some(Table { preamble, columns }))
+    Ok(Some(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, recording: 0 }))
 }
 
 /// A row such as Withings' or Fitbit's: facts under a header, and the samples in one cell.
@@ -52,7 +52,7 @@ fn in_a_cell(row: &str, header: Option<&str>) -> Option<Column> {
     let facts = names().zip(separator.split(row)).enumerate().filter(|(other, _)| *other != at);
     let facts: Vec<String> = facts.map(|(_, (name, value))| format!("{name},{value}")).collect();
     let mut column = series(cell::trim(samples));
-    column.rate_hz = metadata::rate_hz(facts.iter().map(String::as_str));
+    column.rate = metadata::rate_in(&facts);
     Some(column)
 }
 
@@ -69,7 +69,9 @@ fn series(line: &str) -> Column {
     let mut column = Column::default();
     for text in separator.split(line) {
         match cell::parse(text) {
-            Cell::Text if column.values.is_empty() => column.label = cell::trim(text).chars().take(80).collect(),
+            Cell::Text if column.values.is_empty() => {
+                column.label = format!("{} {}", column.label, cell::trim(text)).trim().chars().take(80).collect()
+            }
             cell => column.push(cell),
         }
     }

@@ -2,6 +2,7 @@
 
 mod augment;
 mod exertion;
+pub mod gate;
 mod pairs;
 
 use anyhow::{Result, ensure};

@@ -1,68 +1,14 @@
-//! Data sets: a CSV that lists recordings, with the columns `record` and `person`, and any of
-//! `date`, `split`, `sex`, `age`, `condition`, `name`, `sample_rate` and `channel`.
+//! A manifest's text, as any spreadsheet may have saved it, to its rows.
 
-use std::{
-    collections::BTreeMap,
-    fs,
-    io::Read,
-    path::{Path, PathBuf},
-};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use chrono::NaiveDate;
 
-use crate::{
-    formats::{self, File, MAX_UPLOAD_BYTES, Recording, Upload},
-    signal::{self, Inspected},
-};
+use super::{Entry, spelling};
+use crate::formats;
 
-#[derive(Clone, Default, Debug, PartialEq)]
-pub struct Entry {
-    pub record: PathBuf,
-    pub person: String,
-    pub date: Option<NaiveDate>,
-    pub split: String,
-    pub sex: Option<String>,
-    pub age: Option<f64>,
-    /// Such as `rest` or `after_exercise`.
-    pub condition: Option<String>,
-    pub name: Option<String>,
-    pub sample_rate: Option<f64>,
-    pub channel: Option<String>,
-}
-
-pub fn read(path: &Path) -> Result<Vec<Entry>> {
-    let path = if path.is_dir() { path.join("manifest.csv") } else { path.to_owned() };
-    let reading = || parse(&formats::decode_text(&fs::read(&path)?)?, path.parent().unwrap_or(Path::new("")));
-    reading().with_context(|| format!("cannot read the manifest {}", path.display()))
-}
-
-/// The data set's name: its folder's.
-pub fn name(path: &Path) -> String {
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let folder = if path.is_dir() { Some(path.as_path()) } else { path.parent() };
-    folder.and_then(Path::file_name).map_or("data".into(), |name| name.to_string_lossy().into_owned())
-}
-
-/// The rows of one split. With none named: `test` if the manifest has it, else every row.
-pub fn only_split(mut entries: Vec<Entry>, split: Option<&str>) -> Result<Vec<Entry>> {
-    let split = split.or(entries.iter().any(|entry| entry.split == "test").then_some("test"));
-    if let Some(split) = split.filter(|split| *split != "all") {
-        entries.retain(|entry| entry.split.eq_ignore_ascii_case(split));
-        ensure!(!entries.is_empty(), "the manifest has no rows in the split `{split}`");
-    }
-    Ok(entries)
-}
-
-/// Each person's rows in date order, and otherwise in the manifest's.
-pub fn by_person(entries: &[Entry]) -> Vec<Vec<&Entry>> {
-    let mut people: BTreeMap<&str, Vec<&Entry>> = BTreeMap::new();
-    entries.iter().for_each(|entry| people.entry(&entry.person).or_default().push(entry));
-    people.values_mut().for_each(|rows| rows.sort_by_key(|entry| entry.date));
-    people.into_values().collect()
-}
-
-fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
+pub fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let names = |line: &str, separator: u8| -> Vec<String> {
         let name =
@@ -89,15 +35,18 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
         Some(text.to_owned()).filter(|text| !text.is_empty())
     };
     let dates: Vec<String> = rows.iter().filter_map(|row| cell(row, "date")).collect();
-    let slashed = ["%d/%m/%Y", "%m/%d/%Y"]
+    let slashed = [["%d/%m/%Y", "%d/%m/%y"], ["%m/%d/%Y", "%m/%d/%y"]]
         .into_iter()
-        .filter(|format| dates.iter().all(|date| !date.contains('/') || day(date, Some(format)).is_some()));
+        .filter(|order| dates.iter().all(|date| !date.contains('/') || day(date, Some(*order)).is_some()));
     let slashed = Some(slashed.collect::<Vec<_>>()).filter(|formats| formats.len() == 1).map(|formats| formats[0]);
 
     let entry = |row: &csv::StringRecord| -> Result<Entry> {
         let number = |name| {
             cell(row, name).map(|text| {
-                text.replace(',', ".").parse().with_context(|| format!("`{name}` is `{text:.40}`, not a number"))
+                formats::with_ascii_digits(&text)
+                    .replace(',', ".")
+                    .parse()
+                    .with_context(|| format!("`{name}` is `{text:.40}`, not a number"))
             })
         };
         let date = |text: String| {
@@ -105,7 +54,7 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
         };
         Ok(Entry {
             record: folder.join(cell(row, "record").context("`record` is empty")?.replace('\\', "/")),
-            person: cell(row, "person").context("`person` is empty")?,
+            person: spelling::person(&cell(row, "person").context("`person` is empty")?)?,
             date: cell(row, "date").map(date).transpose()?,
             split: cell(row, "split").unwrap_or_default().to_lowercase(),
             sex: cell(row, "sex").map(|sex| sex.to_lowercase()),
@@ -127,12 +76,15 @@ fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
         .map(|row| entry(row).with_context(|| format!("line {}", line(row))))
         .collect::<Result<_>>()?;
     ensure!(!entries.is_empty(), "it lists no recordings");
+    spelling::check_people(&entries)?;
+    spelling::check_splits(&entries)?;
     Ok(entries)
 }
 
 /// `slashed` is the order of `01/02/2024`, where the manifest's other dates settle it.
-fn day(text: &str, slashed: Option<&str>) -> Option<NaiveDate> {
+fn day(text: &str, slashed: Option<[&str; 2]>) -> Option<NaiveDate> {
     let formats = ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y"];
+    let text = &*formats::with_ascii_digits(text);
     let parse = |format| {
         NaiveDate::parse_and_remainder(text, format)
             .ok()
@@ -140,49 +92,11 @@ fn day(text: &str, slashed: Option<&str>) -> Option<NaiveDate> {
     };
     formats
         .into_iter()
-        .chain(slashed)
+        .chain(slashed.into_iter().flatten())
+        .chain(["%d-%b-%y"])
         .filter_map(parse)
         .map(|(date, _)| date)
         .find(|date| chrono::Datelike::year(date) >= 1900)
-}
-
-/// A file with its name; for a WFDB header, also the signal files that lie beside it.
-pub fn files(path: &Path) -> Result<Vec<(String, Vec<u8>)>> {
-    let read = |path: &Path| {
-        let mut bytes = Vec::new();
-        let reading =
-            fs::File::open(path).and_then(|file| file.take(MAX_UPLOAD_BYTES as u64 + 1).read_to_end(&mut bytes));
-        reading.with_context(|| format!("cannot read {}", path.display()))?;
-        ensure!(bytes.len() <= MAX_UPLOAD_BYTES, "{} is over the limit of 16 MiB; cut it shorter", path.display());
-        Ok((path.file_name().unwrap_or_default().to_string_lossy().into_owned(), bytes))
-    };
-    let header = path.with_extension("hea");
-    let is_signal_file = path.extension().is_none_or(|extension| extension == "dat" || extension == "mat");
-    let first = read(if is_signal_file && header.is_file() { &header } else { path })?;
-    let beside = formats::signal_file_names(&first.1)
-        .into_iter()
-        .map(|name| path.with_file_name(name))
-        .filter(|path| path.is_file());
-    [Ok(first)].into_iter().chain(beside.map(|path| read(&path))).collect()
-}
-
-pub fn parse_files(files: &[(String, Vec<u8>)]) -> Result<Upload, formats::FormatError> {
-    formats::read(&files.iter().map(|(name, bytes)| File { name, bytes }).collect::<Vec<_>>())
-}
-
-impl Entry {
-    pub fn upload(&self) -> Result<Upload> {
-        parse_files(&files(&self.record)?).with_context(|| self.record.display().to_string())
-    }
-
-    pub fn inspect(&self) -> Result<Inspected> {
-        signal::inspect(self.upload()?, self.sample_rate, self.channel.as_deref())
-            .with_context(|| self.record.display().to_string())
-    }
-
-    pub fn recording(&self) -> Result<Recording> {
-        Ok(self.inspect()?.recording)
-    }
 }
 
 #[cfg(test)]
@@ -208,6 +122,50 @@ mod tests {
         let text = formats::decode_text(saved).unwrap();
         let people: Vec<String> = parse(&text, Path::new("")).unwrap().into_iter().map(|entry| entry.person).collect();
         assert_eq!(people, ["Zoë", "Zoë"]);
+    }
+
+    fn of(rows: &[&str]) -> Result<Vec<Entry>, String> {
+        let rows: String = rows.iter().map(|row| format!("1.csv,{row}\n")).collect();
+        parse(&format!("record,person,split,date\n{rows}"), Path::new("")).map_err(|error| format!("{error:#}"))
+    }
+
+    #[test]
+    fn one_name_in_two_forms_is_one_person_and_two_spellings_are_refused() {
+        for other in ["Zoe\u{308} Li", "ZoÃ« Li", "Zoë\u{a0}Li", "Zo\u{ad}ë  Li\u{200e}"] {
+            assert_eq!(of(&["Zoë Li", other]).unwrap()[1].person, "Zoë Li");
+        }
+        for pair in [
+            ["Ann", "ann"],
+            ["007", "7"],
+            ["7", "7.0"],
+            ["p-01", "P-1"],
+            ["ann", "'ann"],
+            ["ann", "ａｎｎ"],
+            ["a b", "a_b"],
+        ] {
+            assert!(of(&pair).unwrap_err().contains("one person or two"), "{pair:?}");
+        }
+        for name in ["a\tb", "<b>ann</b>", "Zo\u{fffd}", "1.2E+11", "#REF!"] {
+            assert!(of(&[name]).unwrap_err().starts_with("line 2: `person`"), "{name}");
+        }
+        assert!(of(&["1_11", "11_1", "10", "100", "0"]).is_ok());
+    }
+
+    #[test]
+    fn a_mistyped_split_is_refused_and_another_name_is_not() {
+        for typed in ["test.", "tset", "tes", "testing", "trian", "", "holdout"] {
+            assert!(of(&["ann,test", &format!("ann,{typed}")]).unwrap_err().contains("split"), "{typed}");
+        }
+        assert!(of(&["ann,Test", "ann,train", "bob,val", "cy,test2", "di,"]).is_ok());
+    }
+
+    #[test]
+    fn a_year_may_be_short() {
+        let entries = of(&["ann,,3/2/26", "ann,,4/25/26", "ann,,25-Apr-26"]).unwrap();
+        assert_eq!(
+            entries.iter().map(|entry| entry.date.unwrap().to_string()).collect::<Vec<_>>(),
+            ["2026-03-02", "2026-04-25", "2026-04-25"]
+        );
     }
 
     #[test]

@@ -1,12 +1,38 @@
 //! Each reader against files written here from its format's description, and against damage.
 
+mod channels;
+mod clinical;
+mod exports;
+mod stamps;
+mod workbooks;
+
 use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
 
-use super::{File, FormatError, Recording, read};
+use super::{File, FormatError, Recording, Selection, read};
 
+fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+/// The first channel that may be the ECG.
 fn open(files: &[&[u8]], channel: Option<&str>) -> Result<Recording, FormatError> {
+    open_at(files, None, channel)
+}
+
+fn open_at(files: &[&[u8]], rate: Option<f64>, channel: Option<&str>) -> Result<Recording, FormatError> {
     let files: Vec<File> = files.iter().map(|bytes| File { name: "", bytes }).collect();
-    Ok(read(&files)?.select(None, channel)?.remove(0).recording)
+    let Selection { doubtful, labelled, rivals } = read(&files)?.select(rate, channel)?;
+    Ok(labelled.into_iter().chain(doubtful).chain(rivals).next().unwrap().recording)
+}
+
+/// Any damage must give an error or a recording, and never a panic.
+fn survives(mut file: Vec<u8>, edits: &[(prop::sample::Index, u8)], cut: prop::sample::Index) {
+    edits.iter().for_each(|(at, byte)| *at.get_mut(&mut file) = *byte);
+    for file in [&file[..], &file[..cut.index(file.len())]] {
+        if let Err(error) = open(&[file], None) {
+            assert!(error.0.ends_with('.') && error.0.len() < 2000, "{error}");
+        }
+    }
 }
 
 fn text(text: &str) -> Recording {
@@ -122,7 +148,7 @@ fn fhir(counts: &[i16], timing: &str) -> String {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(64))]
 
     #[test]
     fn a_table_reads_the_same_however_it_is_saved(
@@ -298,18 +324,71 @@ fn lead_one_comes_first_and_channel_overrides_it() {
 
 #[test]
 fn what_cannot_be_read_is_named() {
-    let dicom = [&[0; 128][..], b"DICM"].concat();
+    let scp = [&[0; 16][..], b"SCPECG"].concat();
     let cases: [(&[u8], &str); 8] = [
         (b"%PDF-1.7", "PDF"),
         (b"\x89PNG\r\n", "image"),
         (b"PK\x03\x04 ecg.csv", "archive"),
-        (b"PK\x03\x04 xl/workbook.xml", "workbook"),
-        (&dicom, "DICOM"),
-        (b"<?xml version=\"1.0\"?><AnnotatedECG>", "HL7 aECG"),
+        (b"\x89HDF\r\n\x1a\n", "HDF5"),
+        (&scp, "SCP-ECG"),
+        (b"<Observation xmlns=\"http://hl7.org/fhir\"/>", "FHIR as XML"),
         (b"\x01\x00\x02\x00\x03\x00", ".hea header"),
         (b"r/2 1 250\nfirst 1000\nsecond 1000\n", "multi-segment"),
     ];
     for (bytes, name) in cases {
         assert!(refusal(bytes).contains(name), "{name}: {}", refusal(bytes));
+    }
+}
+
+#[test]
+fn only_what_a_file_states_contradicts_the_caller() {
+    let body = rows(3000, |_, count| count.to_string());
+    for note in [
+        "LPF: 150 Hz",
+        "Tiefpass 150 Hz",
+        "ECG 150 Hz low-pass",
+        "Bandwidth 0.05-150 Hz",
+        "Line frequency: 400 Hz",
+        "PPG sample rate: 128 Hz",
+        "fs=250\nfs=500",
+    ] {
+        assert!(refusal(format!("# {note}\n{body}")).contains("Send `sample_rate`"), "{note}");
+    }
+    for note in [
+        "HPF 0.5 Hz, LPF 150 Hz, sample rate 250 Hz",
+        "Sample rate: 50 Hz\nECG sample rate: 250 Hz",
+        "Sample rate: 250 Hz (mains filter on)",
+        "Movesense ECG 250 Hz",
+    ] {
+        assert_reads(&text(&format!("{note}\n{body}")), &wave(3000), 1.0, 250.0);
+    }
+    for file in [
+        format!("Frequency: 150 Hz\n{body}"),
+        format!("timestamp,ecg\n{}", rows(3000, |at, count| format!("{},{count}", 5000 + 131 * at))),
+        rows(3000, |at, count| format!("{},{count}", at / 128)),
+        format!("time,ecg\n{}", rows(3000, |at, count| format!("09:0{},{count}", at / 700))),
+    ] {
+        assert_reads(&open_at(&[file.as_bytes()], Some(250.0), None).unwrap(), &wave(3000), 1.0, 250.0);
+    }
+}
+
+#[test]
+fn a_decimal_comma_is_never_taken_for_a_separator_in_silence() {
+    for offset in [0.0, 1.65, 495.0] {
+        for header in ["", "time,ecg\n"] {
+            let file =
+                rows(900, |at, count| format!("{},{:.3}", 4 * at, offset + f32::from(count) / 1e3).replace('.', ","));
+            assert!(refusal(format!("{header}{file}")).contains("decimals"), "{offset} {header}");
+        }
+    }
+}
+
+#[test]
+fn digits_of_other_scripts_are_digits() {
+    for zero in [0x660, 0x6f0, 0x966, 0xe50, 0xff10] {
+        let file = format!("Sample Rate,512 hertz\n{}", rows(500, |_, count| format!("\u{200e}{count}\u{66b}0")));
+        let file: String =
+            file.chars().map(|c| c.to_digit(10).map_or(c, |digit| char::from_u32(zero + digit).unwrap())).collect();
+        assert_reads(&text(&file), &wave(500), 1.0, 512.0);
     }
 }

@@ -1,0 +1,156 @@
+//! JSON, opened one level at a time. A whole tree would take many times the file's size.
+
+use std::fmt;
+
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use crate::formats::{FormatError, text::quoted};
+
+pub const MAX_MEMBERS: usize = 256;
+/// Each level reads its part of the text again, so this bounds the work.
+pub const MAX_DEPTH: usize = 10;
+
+/// The text of one valid JSON value.
+#[derive(Clone, Copy)]
+pub struct Value<'a>(pub &'a str);
+
+/// An object's members, in order.
+#[derive(Default)]
+pub struct Object<'a>(pub Vec<(String, Value<'a>)>);
+
+pub fn unreadable(error: serde_json::Error) -> FormatError {
+    let cause: String = error.to_string().chars().take(200).collect();
+    FormatError(format!(
+        "The JSON cannot be read: {cause}. Send it whole, with finite numbers, and null for a missing sample."
+    ))
+}
+
+impl<'a> Value<'a> {
+    pub fn is_object(self) -> bool {
+        self.0.starts_with('{')
+    }
+
+    pub fn is_array(self) -> bool {
+        self.0.starts_with('[')
+    }
+
+    /// Whether it is an array that does not begin with an object or an array.
+    pub fn is_flat_array(self) -> bool {
+        self.0.strip_prefix('[').is_some_and(|rest| !rest.trim_start().starts_with(['{', '[']))
+    }
+
+    /// Empty for anything but an object of at most `MAX_MEMBERS`.
+    pub fn object(self) -> Object<'a> {
+        if self.is_object() { serde_json::from_str(self.0).unwrap_or_default() } else { Object::default() }
+    }
+
+    /// An array's items. Anything else is its own one item, since exporters often leave out the brackets around one.
+    pub fn items(self) -> Vec<Self> {
+        if self.is_array() { serde_json::from_str(self.0).unwrap_or_default() } else { vec![self] }
+    }
+
+    /// A string's content, or any other value as it was written.
+    pub fn text(self) -> String {
+        if self.0.starts_with('"') { serde_json::from_str(self.0).unwrap_or_default() } else { self.0.into() }
+    }
+
+    pub fn samples(self) -> Result<Vec<f64>, FormatError> {
+        let samples: Vec<Sample> = serde_json::from_str(self.0).map_err(unreadable)?;
+        Ok(samples.into_iter().map(|Sample(value)| value).collect())
+    }
+}
+
+impl<'a> Object<'a> {
+    pub fn get(&self, name: &str) -> Option<Value<'a>> {
+        self.0.iter().find(|member| member.0 == name).map(|member| member.1).filter(|value| value.0 != "null")
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        self.get(name).map(Value::text)
+    }
+
+    pub fn number(&self, name: &str) -> Option<f64> {
+        self.text(name)?.trim().parse().ok()
+    }
+
+    pub fn object(&self, name: &str) -> Self {
+        self.get(name).map(Value::object).unwrap_or_default()
+    }
+
+    pub fn items(&self, name: &str) -> Vec<Value<'a>> {
+        self.get(name).map(Value::items).unwrap_or_default()
+    }
+}
+
+impl<'de> Deserialize<'de> for Value<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        <&RawValue>::deserialize(deserializer).map(|raw| Self(raw.get()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Object<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            if self.0.len() == MAX_MEMBERS {
+                return Err(de::Error::custom("it has too many fields"));
+            }
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}
+
+/// A number, a number in quotes, or null for a missing sample.
+struct Sample(f64);
+
+impl<'de> Deserialize<'de> for Sample {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Sample(f64::NAN))
+    }
+}
+
+impl<'de> Visitor<'de> for Sample {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a number")
+    }
+
+    fn visit_f64<E>(self, value: f64) -> Result<Self, E> {
+        Ok(Self(value))
+    }
+
+    fn visit_i64<E>(self, value: i64) -> Result<Self, E> {
+        Ok(Self(value as f64))
+    }
+
+    fn visit_u64<E>(self, value: u64) -> Result<Self, E> {
+        Ok(Self(value as f64))
+    }
+
+    fn visit_unit<E>(self) -> Result<Self, E> {
+        Ok(self)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
+        number.map(Self).ok_or_else(|| E::custom(format!("the sample {} is not a finite number", quoted(text))))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, _: A) -> Result<Self, A::Error> {
+        Err(de::Error::custom("`samples` must be one flat list, of one lead"))
+    }
+}

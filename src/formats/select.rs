@@ -1,0 +1,199 @@
+//! Which channels of a file may be the ECG, by their labels. The signal code then looks for heartbeats in them.
+
+use super::{
+    Channel, FormatError, RateSource, Recording, SampleRate, Upload,
+    label::{Kind, Meaning, meaning},
+    refuse,
+    text::{quoted, words},
+};
+
+/// How many channels are searched for heartbeats.
+const MAX_CANDIDATES: usize = 16;
+/// A channel with no more values than this is a flag.
+const FLAG_VALUES: usize = 4;
+
+pub struct Candidate {
+    /// What `channel` would have to be to ask for it: its label, or its number if that is not enough.
+    pub id: String,
+    /// Its number and label, as an error message shows them.
+    pub name: String,
+    pub recording: Recording,
+    pub rate_source: RateSource,
+}
+
+#[derive(Default)]
+pub struct Selection<T = Candidate> {
+    /// Labelled as ECG, but with words that may mean something else. The first with heartbeats is the ECG.
+    pub doubtful: Vec<T>,
+    /// If none of those has any, this is the ECG, whatever it holds.
+    pub labelled: Option<T>,
+    /// Each may as well be the ECG. If two channels are left that could be, the file is ambiguous.
+    pub rivals: Vec<T>,
+}
+
+impl Selection<usize> {
+    fn only(at: usize) -> Self {
+        Self { doubtful: Vec::new(), labelled: Some(at), rivals: Vec::new() }
+    }
+}
+
+impl Upload {
+    /// The channel asked for by label or number; else lead I; else the first ECG channel; else the unlabelled ones.
+    pub fn select(mut self, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Selection, FormatError> {
+        let Selection { doubtful, labelled, rivals } = match channel {
+            Some(wanted) => Selection::only(self.find(wanted)?),
+            None => self.likeliest()?,
+        };
+        if doubtful.len() + rivals.len() > MAX_CANDIDATES {
+            refuse!("No channel is plainly labelled as ECG. Name one with `channel`: {}.", self.listing(|_| true));
+        }
+        let labels: Vec<_> = self.channels.iter().map(|channel| words(&channel.label)).collect();
+        let mut take = |at: usize| {
+            let channel = std::mem::take(&mut self.channels[at]);
+            let is_named = !labels[at].is_empty() && labels.iter().position(|label| *label == labels[at]) == Some(at);
+            let (id, name) = (if is_named { channel.label.clone() } else { at.to_string() }, channel.name(at));
+            channel.into_recording(sample_rate).map(|(recording, rate_source)| Candidate {
+                id,
+                name,
+                recording,
+                rate_source,
+            })
+        };
+        let labelled = labelled.map(&mut take).transpose()?;
+        let mut usable = |places: Vec<usize>| places.into_iter().map(&mut take).collect::<Vec<_>>();
+        let (doubtful, rivals) = (usable(doubtful), usable(rivals));
+        if let (None, false) = (&labelled, doubtful.iter().chain(&rivals).any(Result::is_ok)) {
+            doubtful.iter().chain(&rivals).try_for_each(|tried| tried.as_ref().map(drop).map_err(Clone::clone))?;
+        }
+        Ok(Selection {
+            doubtful: doubtful.into_iter().flatten().collect(),
+            labelled,
+            rivals: rivals.into_iter().flatten().collect(),
+        })
+    }
+
+    fn find(&self, wanted: &str) -> Result<usize, FormatError> {
+        let wanted_words = words(wanted);
+        let labels = || self.channels.iter().map(|channel| words(&channel.label));
+        let only = |test: &dyn Fn(&Channel) -> bool| {
+            let mut holders = self.channels.iter().enumerate().filter(|(_, channel)| test(channel));
+            holders.next().filter(|_| holders.next().is_none()).map(|(at, _)| at)
+        };
+        let is_lead_i = |label: &str| meaning(label, "").kind == Kind::LeadI;
+        let found = labels()
+            .position(|label| !label.is_empty() && label == wanted_words)
+            .or_else(|| wanted.trim().parse().ok().filter(|at| *at < self.channels.len()))
+            // "II" finds "ECG II (mV)", and "I" finds "RA-LA".
+            .or_else(|| {
+                only(&|channel| {
+                    words(&channel.label).windows(wanted_words.len().max(1)).any(|part| part == wanted_words)
+                })
+            })
+            .or_else(|| only(&|channel| is_lead_i(wanted) && is_lead_i(&channel.label)));
+        let Some(at) = found else {
+            refuse!("There is no channel {}. The channels are {}.", quoted(wanted), self.listing(|_| true))
+        };
+        let is_namesake = |other: usize| words(&self.channels[other].label) == wanted_words;
+        if is_namesake(at)
+            && (0..self.channels.len())
+                .any(|other| is_namesake(other) && self.channels[other].recording != self.channels[at].recording)
+        {
+            refuse!(
+                "Several recordings have a channel {}. Give `channel` the number of one: {}.",
+                quoted(wanted),
+                self.listing(is_namesake)
+            );
+        }
+        Ok(at)
+    }
+
+    /// By their places in the file.
+    fn likeliest(&self) -> Result<Selection<usize>, FormatError> {
+        if self.channels.is_empty() {
+            refuse!("The file holds no signal, only times or notes. Export it again with the ECG waveform.");
+        }
+        let meanings: Vec<Meaning> =
+            self.channels.iter().map(|channel| meaning(&channel.label, &channel.unit)).collect();
+        let is_live: Vec<bool> = self.channels.iter().map(Channel::could_be_a_waveform).collect();
+        let all = || 0..self.channels.len();
+        // A flat lead is still that lead, and must not be passed over for another. A flat `ECG` may be a flag beside the real one.
+        let may_be_ecg = |at: &usize| match meanings[*at] {
+            Meaning { kind: Kind::LeadI | Kind::OtherLead, is_plain: true } => true,
+            Meaning { kind, .. } => {
+                kind != Kind::NotEcg
+                    && (is_live[*at] || (kind < Kind::Unlabelled && self.channels[*at].fault.is_some()))
+            }
+        };
+        let of_kind = |kinds: &[Kind]| {
+            all().filter(may_be_ecg).filter(|at| kinds.contains(&meanings[*at].kind)).collect::<Vec<_>>()
+        };
+        let (lead_i, mut in_order) = (of_kind(&[Kind::LeadI]), of_kind(&[Kind::LeadI]));
+        if !lead_i.iter().any(|at| meanings[*at].is_plain) {
+            in_order.extend(of_kind(if lead_i.is_empty() { &[Kind::Ecg, Kind::OtherLead] } else { &[Kind::Ecg] }));
+        }
+
+        let settled = in_order.iter().position(|at| meanings[*at].is_plain || self.channels[*at].fault.is_some());
+        let (doubtful, labelled) =
+            (in_order[..settled.unwrap_or(in_order.len())].to_vec(), settled.map(|place| in_order[place]));
+        let mut rivals = match labelled {
+            // One of them may be lead I, under a name that is not known here.
+            Some(at) if meanings[at].kind == Kind::OtherLead => of_kind(&[Kind::Ecg, Kind::Unlabelled]),
+            Some(_) => Vec::new(),
+            None => of_kind(&[Kind::Unlabelled]),
+        };
+        rivals.retain(|at| !doubtful.contains(at));
+
+        if let Some(&first) = in_order.first() {
+            let (chosen, kind) = (&self.channels[first], meanings[first].kind);
+            // Leads may be sent as recordings of their own. Any other ECG in another recording may be someone else's.
+            let is_repeat = |at: usize| match (kind, meanings[at].kind) {
+                (Kind::LeadI, Kind::OtherLead) => false,
+                (Kind::OtherLead, Kind::OtherLead) => words(&self.channels[at].label) == words(&chosen.label),
+                (_, other) => other < Kind::Unlabelled && (is_live[at] || self.channels[at].fault.is_some()),
+            };
+            if all().any(|at| self.channels[at].recording != chosen.recording && is_repeat(at)) {
+                let choices = self.listing(|at| at == first || is_repeat(at));
+                refuse!("The file holds several recordings. Send one, or give `channel` the number of one: {choices}.");
+            }
+        } else if rivals.is_empty() {
+            let Some(likeliest) =
+                all().min_by_key(|at| meanings[*at].kind).filter(|at| meanings[*at].kind != Kind::NotEcg)
+            else {
+                refuse!(
+                    "The file holds no ECG: its channels are {}, which are labelled as other signals \
+                     (a heart-rate series, say). Send the ECG waveform export, or name one with `channel`.",
+                    self.listing(|_| true)
+                );
+            };
+            return Ok(Selection::only(likeliest));
+        }
+        Ok(Selection { doubtful, labelled, rivals })
+    }
+
+    fn listing(&self, is_shown: impl Fn(usize) -> bool) -> String {
+        let shown: Vec<usize> = (0..self.channels.len()).filter(|at| is_shown(*at)).collect();
+        let mut names: Vec<String> = shown.iter().take(16).map(|at| self.channels[*at].name(*at)).collect();
+        names.extend((shown.len() > names.len()).then(|| format!("and {} more", shown.len() - names.len())));
+        names.join(", ")
+    }
+}
+
+impl Channel {
+    fn name(&self, at: usize) -> String {
+        match (self.label.as_str(), self.unit.as_str()) {
+            ("", "") => format!("{at}"),
+            ("", unit) => format!("{at} {}", quoted(unit)),
+            (label, "") => format!("{at} {}", quoted(label)),
+            (label, unit) => format!("{at} {}", quoted(&format!("{label} [{unit}]"))),
+        }
+    }
+
+    fn could_be_a_waveform(&self) -> bool {
+        let mut seen = Vec::new();
+        let varies = self.samples.iter().filter(|sample| !sample.is_nan()).any(|sample| {
+            seen.extend((!seen.contains(sample)).then_some(*sample));
+            seen.len() > FLAG_VALUES
+        });
+        varies && self.rate.is_none_or(|rate| !rate.is_stated() || SampleRate::new(rate.hz).is_ok())
+    }
+}
