@@ -16,13 +16,21 @@ static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 /// Counts every allocation while reading, freed or not, so it is far above the peak.
 const BYTES_FOR_EACH_BYTE: usize = 2000;
 const BYTES_FOR_ANY_FILE: usize = 2 << 20;
+/// A workbook or a deflated DICOM file may expand to a stated limit, however small it is.
+const BYTES_FOR_A_CONTAINER: usize = 512 << 20;
 
 pub fn upload(files: &[&[u8]]) {
     let size: usize = files.iter().map(|file| file.len()).sum();
     let region = Region::new(ALLOCATOR);
     let upload = formats::read(&files.iter().map(|bytes| formats::File { name: "", bytes }).collect::<Vec<_>>());
     let allocated = region.change().bytes_allocated;
-    assert!(allocated <= BYTES_FOR_ANY_FILE + BYTES_FOR_EACH_BYTE * size, "{allocated} bytes for a file of {size}");
+    let is_container = |file: &&[u8]| {
+        file.starts_with(b"PK")
+            || file.starts_with(b"\xd0\xcf")
+            || memchr::memmem::find(file, b"1.2.840.10008.1.2.1.99").is_some()
+    };
+    let allowance = if files.iter().any(is_container) { BYTES_FOR_A_CONTAINER } else { BYTES_FOR_ANY_FILE };
+    assert!(allocated <= allowance + BYTES_FOR_EACH_BYTE * size, "{allocated} bytes for a file of {size}");
     if let Ok(inspected) = upload.and_then(|upload| signal::inspect(upload, (size % 2 == 1).then_some(100.0), None)) {
         let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
         let mut history = signal::fingerprint::History::default();
