@@ -35,7 +35,10 @@ pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
     }
     keys.sort_by_key(|key| (!key.parts_recordings, std::cmp::Reverse(key.groups.len())));
     let recording = table.recording * RECORDINGS_A_TABLE;
-    let Some((key, others)) = keys.split_first() else { return Ok(by_presence(Table { recording, ..table })) };
+    let Some((key, others)) = keys.split_first() else {
+        refuse_unnamed_turns(&table)?;
+        return Ok(by_presence(Table { recording, ..table }));
+    };
     if let Some(other) = others.iter().find(|other| !follows(other, key)) {
         let [a, b] = [key, other].map(|key| quoted(&table.columns[key.column].label));
         refuse!("The rows are sorted by two columns at once, {a} and {b}. Export one signal of one recording.");
@@ -55,6 +58,22 @@ pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
         }
     };
     Ok(key.groups.iter().enumerate().map(group).collect())
+}
+
+/// Signals that take turns, with no column to name them, still share each time. Longer runs of one time are packets.
+fn refuse_unnamed_turns(table: &Table) -> Result<(), FormatError> {
+    for time in table.columns.iter().filter(|column| is_named_as_time(column)).take(2) {
+        let runs: Vec<usize> = time.values.chunk_by(|a, b| a == b).skip(1).take(50).map(<[f64]>::len).collect();
+        if let [every @ 2..=4, ..] = runs[..]
+            && runs.iter().all(|run| *run == every)
+            && table.columns.iter().any(|column| is_interleaved(column, every))
+        {
+            refuse!(
+                "The rows seem to hold {every} signals in turn, and no column names them. Export one, or add a column `lead`."
+            );
+        }
+    }
+    Ok(())
 }
 
 /// Whether `other` is the same within each of `key`'s groups, as a signal's unit is.

@@ -116,3 +116,9 @@ fn a_wfdb_signal_that_is_absent_matters_only_if_it_is_the_one_wanted() {
         assert_reads(&open(first, channel).unwrap(), &wave(400), 1.0, 250.0);
     }
 }
+
+#[test]
+fn signals_that_take_turns_with_no_name_are_not_read_as_one() {
+    let turns = rows(600, |at, count| format!("{0},{count}\n{0},{1}", 4 * at, 9000 - count));
+    assert!(refusal(format!("time_ms,value\n{turns}")).contains("2 signals in turn"));
+}

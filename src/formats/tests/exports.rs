@@ -62,7 +62,11 @@ proptest! {
         let time = |at: usize| if has_times { format!("{:.3}\t", at as f64 / 400.0) } else { String::new() };
         let body = rows(600, |at, count| format!("{}{at}\t{:.4}{}", time(at), f32::from(count) / 1e3, if at == 9 { "\t#* sat down " } else { "" }));
         let file = format!("Interval=\t0.0025 s\nExcelDateTime=\t4.5e+004\nChannelTitle=\tPulse\tECG\nRange=\t10.000 V\t2.000 mV\n{body}");
-        assert_reads(&text(&file.replace('.', mark)), &wave(600), 1e-3, 400.0);
+        let file = file.replace('.', mark);
+        let quoted: String = file.lines().map(|line| format!("\"{}\"\n", line.replace('\t', "\",\""))).collect();
+        for saved in [file.replace('\t', ";"), file.replace("=\t", "= \t"), quoted, file] {
+            assert_reads(&text(&saved), &wave(600), 1e-3, 400.0);
+        }
     }
 }
 
