@@ -1,6 +1,19 @@
 #![no_main]
 
-use std::io::{Cursor, Write};
+use std::{
+    io::{Cursor, Write},
+    panic,
+};
+
+/// The reader turns calamine's panics into errors. Any other still ends the run.
+fn pass_over_calamine_s_panics() {
+    let abort = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        if !info.location().is_some_and(|place| place.file().contains("/calamine-")) {
+            abort(info);
+        }
+    }));
+}
 
 fn zipped(parts: &[(&str, &[u8])]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
@@ -13,7 +26,7 @@ fn zipped(parts: &[(&str, &[u8])]) -> Vec<u8> {
 }
 
 // A change to a container mostly breaks its checksum. So the first byte chooses one to put the rest in, with NULs between its parts.
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+libfuzzer_sys::fuzz_target!(init: pass_over_calamine_s_panics(), |bytes: &[u8]| {
     let Some((kind, rest)) = bytes.split_first() else { return };
     let file = match kind % 4 {
         0 => {

@@ -102,3 +102,12 @@ def test_a_file_from_another_program_reads_as_json_does(write, counts, tmp_path)
     told = {"channel": "Lead I", "rate_source": "header" if write is dicom else "timestamps"}
     expected = inspect(tmp_path / "plain") | told | {"format": write.__name__.split("_")[0]}
     assert inspect(tmp_path / "written") == expected
+
+
+def test_a_workbook_with_a_record_cut_short_is_refused_by_name(counts, tmp_path):
+    xls(str(tmp_path / "whole"), counts)
+    whole = (tmp_path / "whole").read_bytes()
+    number = whole.rindex(b"\x03\x02\x0e\x00")
+    for kind in b"\x00\x02", b"\xe5\x00", b"\x06\x00", b"\xbd\x00":
+        (tmp_path / "cut").write_bytes(whole[:number] + kind + b"\x01\x00\x09\x00\x00\x09\x00" + whole[number + 9 :])
+        assert inspect(tmp_path / "cut")["code"] == "invalid_recording"

@@ -2,7 +2,7 @@
 
 mod limits;
 
-use std::{fmt::Write, io::Cursor};
+use std::{fmt::Write, io::Cursor, panic::catch_unwind};
 
 use calamine::{Data, Ods, Reader, SheetVisible, Xls, XlsOptions, Xlsx};
 use memchr::memmem::find;
@@ -27,7 +27,8 @@ fn unreadable(error: impl ToString) -> FormatError {
     ))
 }
 
-pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
+/// The format's name, and each sheet's text.
+fn open(bytes: &[u8]) -> Result<(&'static str, Vec<String>), FormatError> {
     let mut sheets = Sheets::default();
     let format = if bytes.starts_with(COMPOUND_FILE) {
         let mut options = XlsOptions::default();
@@ -51,8 +52,14 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
         "xlsx"
     };
 
+    Ok((format, sheets.texts))
+}
+
+pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
+    // calamine indexes past the end of some damaged records.
+    let (format, texts) = catch_unwind(|| open(bytes)).map_err(|_| unreadable("it is damaged"))??;
     let (long, short): (Vec<String>, Vec<String>) =
-        sheets.texts.into_iter().partition(|text| text.lines().count() >= FEWEST_ROWS);
+        texts.into_iter().partition(|text| text.lines().count() >= FEWEST_ROWS);
     let notes: Vec<String> = short.iter().flat_map(|text| text.lines()).take(200).map(Into::into).collect();
     let mut tables = Vec::new();
     let mut fault = FormatError(
