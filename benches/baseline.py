@@ -1,6 +1,6 @@
 """Verification as a team would write it with FastAPI, SciPy and PyTorch.
 
-It runs on a database that Heartgate set up: the same weights, the same four steps in Postgres, the same token.
+It runs on a database that Heartgate set up: the same weights, the same functions in Postgres, the same token.
 """
 
 import hashlib
@@ -10,7 +10,7 @@ import os
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import asyncpg
@@ -19,7 +19,9 @@ import numpy as np
 import orjson
 import safetensors.torch
 import torch
-from baseline_signal import MARK, Array, PoorSignalError, analyse, repeats
+from baseline_matching import Features, Profile, first_sitting
+from baseline_replays import is_replay, liveliness
+from baseline_signal import Array, PoorSignalError, analyse
 from cryptography.hazmat.primitives.serialization import load_der_private_key
 from fastapi import FastAPI, Request, Response
 from sealing import Vault
@@ -32,7 +34,6 @@ VAULT = Vault(os.environ["HEARTGATE_MASTER_KEY"])
 class Model:
     def __init__(self, file: bytes) -> None:
         card = json.loads(json.loads(file[8 : 8 + int.from_bytes(file[:8], "little")])["__metadata__"]["heartgate"])
-        self.thresholds = {point["far"]: point["threshold"] for point in card["calibration"]["points"]}
         self.hop, self.weights = card["shape"]["hop"], safetensors.torch.load(file)
         self.lstm = torch.nn.LSTM(
             card["shape"]["features"], card["shape"]["units"], batch_first=True, bidirectional=True
@@ -64,6 +65,8 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     async with asyncpg.create_pool(os.environ["DATABASE_URL"], min_size=8, max_size=8, reset=no_reset) as pool:
         app.state.pool = pool
         app.state.model = Model(await pool.fetchval("SELECT file FROM models JOIN state ON id = model"))
+        model_id, sealed = await pool.fetchrow("SELECT model, sealed FROM profiles JOIN state USING (model)")
+        app.state.profile = Profile(orjson.loads(VAULT.open(sealed, "profile", "default", model_id))["own"][0])
         keys = await pool.fetch("SELECT id, sealed FROM signing_keys")
         app.state.keys = {
             kid: load_der_private_key(VAULT.open(key, "signing key", kid, kid), None) for kid, key in keys
@@ -82,50 +85,54 @@ def answer(status: int, **body: object) -> Response:
 async def authenticate(request: Request, user_id: str) -> Response:
     pool, model, request_id = app.state.pool, app.state.model, uuid.uuid4().hex
     key = hashlib.sha256(request.headers.get("authorization", "").removeprefix("Bearer ").encode()).digest()
-    admitted = await pool.fetchrow("SELECT * FROM admit($1, 1)", key)
-    if admitted["client"] is None or admitted["excess"]:
-        return answer(429, code="rate_limited") if admitted["excess"] else answer(401, code="invalid_key")
-    client, model_id = orjson.loads(admitted["client"]), admitted["model"]
-    threshold = model.thresholds[client["verify_far"]]
+    admitted = await pool.fetchrow("SELECT * FROM check_key($1, 1, 60)", key)
+    if admitted["client"] is None:
+        return answer(401, code="invalid_key")
+    client, model_id, profile = orjson.loads(admitted["client"]), admitted["model"], app.state.profile
+    if admitted["attempts"] > client["rate_limit"]:
+        return answer(429, code="rate_limited")
+    verdict = {"action": "verify", "client_id": client["id"], "user_id": user_id, "request_id": request_id}
 
-    async def refuse(status: int, code: str, score: float | None = None) -> Response:
-        columns = "action, outcome, client_id, user_id, score, threshold, model, request_id"
-        insert = f"INSERT INTO audit ({columns}) VALUES ('verify', $1, $2, $3, $4, $5, $6, $7)"
-        await pool.execute(insert, code, client["id"], user_id, score, threshold, model_id, request_id)
+    async def log_refusal(status: int, code: str) -> Response:
+        insert = "INSERT INTO audit (action, client_id, user_id, request_id, outcome) VALUES ('verify', $1, $2, $3, $4)"
+        await pool.execute(insert, client["id"], user_id, request_id, code)
         return answer(status, code=code)
 
     body = orjson.loads(await request.body())
     try:
-        beat, marks = analyse(np.array(body["samples"], float), body["sample_rate"])
+        probe = analyse(np.array(body["samples"], float), body["sample_rate"])
     except PoorSignalError:
-        return await refuse(422, "poor_signal")
-    claim = await pool.fetchrow("SELECT * FROM reserve_claim($1, $2, $3)", user_id, client["group"], model_id)
-    if claim["retry_after"] or claim["barred"]:
-        return await refuse(429, "locked") if claim["retry_after"] else await refuse(403, "no_match")
-    direction, crowding = model.encode(beat)
-    anchor = np.frombuffer(VAULT.open(claim["template"], "template", user_id, model_id), "<f4")[1 : 2 + len(direction)]
-    score = float(1 - (1 - anchor[:-1] @ direction) * anchor[-1] * crowding)
-    if score < threshold:
-        return await refuse(403, "no_match", score)
-
-    now = int(datetime.now(UTC).timestamp())
+        return await log_refusal(422, "poor_signal")
+    direction, crowding = model.encode(probe.beat)
+    features = Features(direction, crowding, probe.level, probe.noise)
+    now, lively = int(datetime.now(UTC).timestamp()), liveliness(probe.waves)
     claims: dict[str, Any] = {"iss": "baseline", "sub": user_id, "aud": client["audience"], "client_id": client["id"]}
     claims |= {"iat": now, "exp": now + client["token_ttl"], "jti": str(uuid.uuid4()), "auth_time": now, "amr": ["ecg"]}
-    outcome = "history_grew"
-    while outcome == "history_grew":
-        rows = await pool.fetch("SELECT serial, sealed FROM fingerprints WHERE user_id = $1 ORDER BY serial", user_id)
-        opened = (VAULT.open(sealed, "fingerprint", user_id, str(serial)) for serial, sealed in rows)
-        past = b"".join(stored[: len(stored) - len(stored) % MARK.itemsize] for stored in opened)
-        if repeats(marks, np.frombuffer(past, MARK)):
-            return await refuse(403, "replayed", score)
-        serial = rows[-1]["serial"] + 1
-        fingerprint = VAULT.seal(marks.tobytes(), "fingerprint", user_id, str(serial))
-        outcome, kid = await pool.fetchrow(
-            "SELECT * FROM grant_token($1, $2, $3, NULL, $4, $5, $6, $7, $8, $9, $10, $11)",
-            *(key, user_id, claim["revision"], serial, fingerprint, claims["jti"]),
-            *(datetime.fromtimestamp(claims["exp"], UTC), score, threshold, model_id, request_id),
-        )
-    if outcome != "granted":
-        return await refuse(403, "no_match", score)
+
+    result = "changed"
+    while result != "committed":
+        read = await pool.fetchrow("SELECT * FROM read_attempt($1, $2)", key, user_id)
+        if (read["wait_s"] or 0) > 0:
+            return await log_refusal(429, "locked")
+        score, outcome, failures = -1.0, "no_match", read["failures"] or 0
+        if read["sittings"] and read["visible"] and not read["disabled"]:
+            score = profile.score(first_sitting(VAULT.open(read["sittings"], "sittings", user_id, model_id)), features)
+        effect = {"phantom": not read["visible"], "failures_before": failures, "failures": failures + 1, "faded": 0}
+        effect["lock_s"] = 30 * 2 ** (failures - 4) if failures >= 4 else 0
+        if score >= profile.threshold:
+            rows = await pool.fetch("SELECT serial, sealed FROM fingerprints WHERE user_id = $1 ORDER BY 1", user_id)
+            past = [VAULT.open(sealed, "fingerprint", user_id, str(serial)) for serial, sealed in rows]
+            outcome = "replayed" if is_replay(probe, lively, past) else "accepted"
+        if outcome == "accepted":
+            serial = rows[-1]["serial"] + 1
+            fingerprint = VAULT.seal(probe.marks.tobytes() + bytes([lively]), "fingerprint", user_id, str(serial))
+            effect = {"user_revision": read["user_revision"], "fingerprint_serial": serial, "fingerprint": fingerprint}
+            effect |= {"token": claims["jti"], "expires": datetime.fromtimestamp(claims["exp"], UTC)}
+        judged = {"outcome": outcome, "score": score, "threshold": profile.threshold, "sensor": client["sensor"]}
+        judged |= {name: read[name] for name in ("model", "profile", "client_version")}
+        judged["deadline"] = read["read_at"] + timedelta(seconds=5)
+        result, kid = await pool.fetchrow("SELECT * FROM commit_verdict($1)", verdict | judged | effect)
+    if outcome != "accepted":
+        return answer(403, code=outcome)
     token = jwt.encode(claims, app.state.keys[kid], "ES256", {"kid": kid, "typ": "at+jwt"})
     return answer(200, user_id=user_id, access_token=token, token_type="Bearer", expires_in=client["token_ttl"])

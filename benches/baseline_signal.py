@@ -4,7 +4,8 @@ It leaves out what the benchmark's clean recordings never reach (gaps, search-ba
 """
 
 from fractions import Fraction
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,6 +24,8 @@ CLEAN = np.vstack(
 QRS_BAND = np.vstack(
     [signal.butter(2, 7, "highpass", fs=RATE, output="sos"), signal.butter(2, 25, fs=RATE, output="sos")]
 )
+SHARP_BAND = signal.butter(2, 18, "highpass", fs=RATE, output="sos")
+GATE = np.split(np.fromfile(Path(__file__).parents[1] / "models/heartbeat.f32", "<f4"), [64 * 69, 64 * 69 + 32 * 65])
 EDGES = np.array([52, 62, 68, 74, 80, 86, 90, 93, 96, 99, 102, 106, 112, 124, 136, 148, 160])
 UPRIGHT = np.array([-16, 34, 17, -67, -85, -19, 33, 88, 73, -48, -29, -21, -49, -10, 67, -10])
 MARK = np.dtype([("tick", "<u4"), ("levels", "<i2", 14)])
@@ -31,6 +34,16 @@ TICKS = 20_000
 
 class PoorSignalError(Exception):
     pass
+
+
+class Analysis(NamedTuple):
+    beat: Array
+    level: float
+    noise: float
+    marks: Array
+    trace: Array
+    positions: Array
+    waves: Array
 
 
 def zero_phase(sections: Array, x: Array, pad: int) -> Array:
@@ -49,13 +62,33 @@ def unit(rows: Array) -> Array:
     return np.asarray(rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-20))
 
 
-def analyse(samples: Array, rate: float) -> tuple[Array, Array]:
-    """Return the encoder's input and the fingerprint."""
+def without_t_waves(x: Array, peaks: Array) -> Array:
+    sharpness = np.pad(ndimage.uniform_filter1d(zero_phase(SHARP_BAND, x, 24) ** 2, 13), (84, 5))
+    around = sliding_window_view(sharpness, 89)[peaks]
+    is_t_wave = around[:, :60].max(1) > 4 * around[:, 80:].max(1)
+    if is_t_wave.sum() < max(2, len(peaks) / 6):
+        return peaks
+    moved = np.sort(np.where(is_t_wave, peaks - 84 + around[:, :60].argmax(1), peaks))
+    return np.asarray(moved[np.diff(moved, prepend=-99) >= 24])
+
+
+def heartlikeness(wave: Array, facts: list[float]) -> float:
+    wave = wave - np.median(wave[36:196:2])
+    spans = np.concatenate([wave[36:80].reshape(-1, 4).mean(1), wave[80:112], wave[112:196].reshape(-1, 4).mean(1)])
+    sums = np.append(np.arcsinh(12 * spans / np.abs(wave[80:112]).max()) / 2, facts)
+    for at, weights in enumerate(GATE):
+        layer = weights.reshape(-1, len(sums) + 1)
+        sums = layer[:, :-1] @ (np.maximum(sums, 0) if at else sums) + layer[:, -1]
+    return float(sums[0])
+
+
+def analyse(samples: Array, rate: float) -> Analysis:
     ratio = Fraction(RATE / rate).limit_denominator(500)
     x = zero_phase(CLEAN, signal.resample_poly(samples - samples.mean(), ratio.numerator, ratio.denominator), RATE)
     envelope = np.sqrt(np.abs(ndimage.uniform_filter1d(zero_phase(QRS_BAND, x, 40) ** 2, 23)))
     floor, top = np.median(envelope), np.median(envelope[: len(x) // 400 * 400].reshape(-1, 400).max(1))
     peaks = signal.find_peaks(envelope, height=floor + 0.35 * (top - floor), distance=40)[0]
+    peaks = without_t_waves(x, peaks)
     if len(peaks) < 5:
         raise PoorSignalError
 
@@ -81,30 +114,27 @@ def analyse(samples: Array, rate: float) -> tuple[Array, Array]:
     burst = np.ptp(x[: len(x) // RATE * RATE].reshape(-1, RATE), axis=1).max() / np.ptp(mean[76:116])
     clarity = np.median(envelope[peaks]) / floor * (likeness >= 0.85).mean() ** 2 / np.sqrt(max(burst, 1))
     is_sharp = steepness[80:112].sum() >= 0.55 * steepness[56:168].sum()
-    if clarity < 2.75 or noise > 0.8 or burst > 3.5 or not is_sharp or np.median(np.abs(np.diff(intervals))) < 0.0005:
+    polarity = np.sign((np.add.reduceat(mean[:160], EDGES[:-1]) / np.diff(EDGES) - mean[52:160].mean()) @ UPRIGHT)
+    interval, jitter, left = np.median(intervals), np.median(np.abs(np.diff(intervals))), noise / kept.sum()
+    facts = [
+        np.log(interval),
+        4 * min(jitter / interval, 0.5),
+        np.log(max(left, 1e-3)) / 3 + 1.5,
+        (likeness >= 0.85).mean(),
+    ]
+    is_a_heart = heartlikeness(polarity * mean, facts) > (0 if is_sharp else 5)
+    if clarity < 2.75 or noise > 0.8 or burst > 3.5 or not is_a_heart or jitter < 0.0005:
         raise PoorSignalError
 
     centre = np.average(np.arange(76, 117), weights=steepness[76:117])
-    levels = np.add.reduceat(mean[:160], EDGES[:-1]) / np.diff(EDGES) - mean[52:160].mean()
     offsets = np.arange(-60, 100)
-    stretch = 1.25 * ((np.median(intervals) / 0.8) ** 0.4 - 1)
+    stretch = 1.25 * ((interval / 0.8) ** 0.4 - 1)
     beat = np.interp(centre + offsets + stretch * np.maximum(offsets - 12, 0), np.arange(256), mean)
 
     marks = np.empty(len(peaks), MARK)
     marks["tick"] = (positions + centre - 96).clip(0) / RATE * TICKS
     marks["levels"] = waves[:, 46:186].reshape(-1, 14, 10).mean(2) * 4096 / np.abs(mean).max()
-    return unit(beat) * np.sign(levels @ UPRIGHT) * np.sqrt(160), marks
-
-
-def repeats(marks: Array, past: Array) -> bool:
-    """Whether five intervals in a row, at any small stretch, and their beats' differences are in the joined past."""
-    if len(marks) < 6 or len(past) < 6:
-        return False
-    ours, theirs = (sliding_window_view(np.diff(m["tick"] / TICKS), 5) for m in (marks, past))
-    stretch = theirs.sum(1) / ours.sum(1)[:, None]
-    error = np.abs(ours[:, None] * stretch[..., None] - theirs).max(2)
-    for at, past_at in np.argwhere((np.abs(stretch - 1) < 0.12) & (error < 0.004)):
-        a, b = (np.diff(m["levels"][start : start + 6], axis=1) for m, start in ((marks, at), (past, past_at)))
-        if abs(unit((a - a.mean(0)).ravel()) @ unit((b - b.mean(0)).ravel())) > 0.8:
-            return True
-    return False
+    level = np.log(mean[56:168].std())
+    return Analysis(
+        unit(beat) * polarity * np.sqrt(160), level, left, marks, x, positions[kept] + centre - 96, waves[kept]
+    )

@@ -11,9 +11,16 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use clap::Parser;
 use futures_util::future::try_join_all;
+use nix::sys::{
+    resource::{UsageWho, getrusage},
+    time::TimeValLike,
+};
 use rand::{Rng, SeedableRng};
+use rayon::prelude::*;
 use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -42,17 +49,59 @@ struct Args {
     /// Make each recording when it is needed, for a run too long to hold them all
     #[arg(long)]
     lazily: bool,
+    /// Send captures that the reader `bench` has signed with this PKCS #8 key, in base64. Their challenges are fetched beforehand
+    #[arg(long, conflicts_with = "lazily")]
+    reader_key: Option<String>,
 }
 
 impl Args {
-    fn request(&self, number: u64, first_take: u64) -> Vec<u8> {
-        let user = number % self.users;
-        let samples = simulate::Person::new(user).record(first_take + number, 10.0, 250.0);
-        let body =
-            format!(r#"{{"sample_rate":250,"samples":{}}}"#, serde_json::to_string(&samples).unwrap_or_default());
-        let (path, key) = (self.path.replace("{}", &format!("u{user}")), &self.key);
-        format!("POST {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {key}\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}", body.len()).into()
+    fn post(&self, path: &str, media_type: &str, body: &str) -> Vec<u8> {
+        let (key, length) = (&self.key, body.len());
+        format!("POST {path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {key}\r\nContent-Type: {media_type}\r\nContent-Length: {length}\r\n\r\n{body}").into()
     }
+
+    /// The path, and the JSON's members.
+    fn recording(&self, number: u64, first_take: u64) -> (String, String) {
+        let user = number % self.users;
+        let samples = serde_json::to_string(&simulate::Person::new(user).record(first_take + number, 10.0, 250.0));
+        (
+            self.path.replace("{}", &format!("u{user}")),
+            format!(r#""sample_rate":250,"samples":{}"#, samples.unwrap_or_default()),
+        )
+    }
+
+    fn request(&self, number: u64, first_take: u64) -> Vec<u8> {
+        let (path, members) = self.recording(number, first_take);
+        self.post(&path, "application/json", &format!("{{{members}}}"))
+    }
+
+    async fn captures(&self, reader_key: &str, first_take: u64) -> Result<Vec<Vec<u8>>> {
+        let key =
+            EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &BASE64_URL_SAFE_NO_PAD.decode(reader_key)?)?;
+        let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", self.port)).await?, Vec::new());
+        let mut captures = Vec::new();
+        for number in 0..self.recordings {
+            exchange(&mut stream, &self.post("/challenges", "application/json", ""), &mut answer).await?;
+            let (_, body) = str::from_utf8(&answer)?.split_once("\r\n\r\n").context("no body")?;
+            let challenge = &serde_json::from_str::<serde_json::Value>(body)?["challenge"];
+            let (path, members) = self.recording(number, first_take);
+            let parts =
+                [r#"{"alg":"ES256","kid":"bench"}"#.into(), format!(r#"{{"challenge":{challenge},{members}}}"#)];
+            let signed = parts.map(|part: String| BASE64_URL_SAFE_NO_PAD.encode(part)).join(".");
+            let signature = key.sign(&aws_lc_rs::rand::SystemRandom::new(), signed.as_bytes())?;
+            captures.push(self.post(
+                &path,
+                "application/jose",
+                &format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signature)),
+            ));
+        }
+        Ok(captures)
+    }
+}
+
+fn processor_seconds() -> Result<f64> {
+    let usage = getrusage(UsageWho::RUSAGE_SELF)?;
+    Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
 }
 
 /// The status, or the error's code where there is one.
@@ -81,7 +130,10 @@ async fn main() -> Result<()> {
     let first_take = u64::from(rand::random::<u32>()) << 24;
     let ready = if args.lazily { 0 } else { args.recordings };
     // A request that was turned away was never judged, so it is still fresh.
-    let unused = RefCell::new((0..ready).rev().map(|number| args.request(number, first_take)).collect::<Vec<_>>());
+    let unused = RefCell::new(match &args.reader_key {
+        Some(key) => args.captures(key, first_take).await?,
+        None => (0..ready).into_par_iter().map(|number| args.request(number, first_take)).collect(),
+    });
     let made = Cell::new(ready);
     let take = || {
         unused
@@ -94,6 +146,7 @@ async fn main() -> Result<()> {
     for _ in 0..args.connections {
         streams.push(TcpStream::connect(("127.0.0.1", args.port)).await?);
     }
+    let used_before = processor_seconds()?;
     let (start, limit) = (Instant::now(), Duration::from_secs_f64(args.seconds));
     let (next_arrival, rng) = (Cell::new(start), RefCell::new(rand_chacha::ChaCha8Rng::seed_from_u64(0)));
     let times: RefCell<BTreeMap<String, Vec<Duration>>> = RefCell::default();
@@ -121,12 +174,13 @@ async fn main() -> Result<()> {
     try_join_all(streams.into_iter().map(&caller)).await?;
 
     let seconds = start.elapsed().as_secs_f64();
+    let own_cores = (processor_seconds()? - used_before) / seconds;
     let summary = |(outcome, mut times): (String, Vec<Duration>)| {
         times.sort();
         let ms = |share: f64| times[(times.len() as f64 * share) as usize].as_secs_f64() * 1e3;
         (
             outcome,
-            json!({ "count": times.len(), "a_second": times.len() as f64 / seconds, "median_ms": ms(0.5), "p99_ms": ms(0.99) }),
+            json!({ "count": times.len(), "a_second": times.len() as f64 / seconds, "median_ms": ms(0.5), "p99_ms": ms(0.99), "own_cores": own_cores }),
         )
     };
     println!("{}", json!(times.take().into_iter().map(summary).collect::<BTreeMap<_, _>>()));
