@@ -96,7 +96,7 @@ impl Users {
             templates,
             attempts,
             fingerprints: store
-                .fingerprints_since(id, Default::default())
+                .fingerprints_since(id, Default::default(), &Default::default())
                 .await?
                 .fingerprints
                 .iter()

@@ -58,7 +58,7 @@ impl<'a> Rehearsal<'a> {
             Verdict::refused(Outcome::Locked, Reason::Locked.explanation())
         } else if !matches {
             Verdict::refused(Outcome::NoMatch, Reason::BelowThreshold.explanation())
-        } else if replays.next_serial(self.place, user_id, self.suspect.clone()).await?.is_none() {
+        } else if replays.next_serial(self.place, user_id, &Default::default(), self.suspect.clone()).await?.is_none() {
             Verdict::refused(Outcome::Replayed, Reason::Replayed.explanation())
         } else {
             Verdict { outcome: Outcome::Accepted.code(), explanation: None, user_id: None }

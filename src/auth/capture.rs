@@ -4,6 +4,8 @@ use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use chrono::{TimeDelta, Utc};
+use parking_lot::Mutex;
+use quick_cache::unsync::Cache;
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
@@ -15,6 +17,7 @@ use crate::{
 
 const CHALLENGE_S: u32 = 120;
 const MAX_HEADER_BYTES: usize = 2048;
+const MOST_KNOWN_READERS: usize = 4096;
 
 /// Why a recording does not count as signed.
 #[derive(Clone, Copy, PartialEq, Debug, thiserror::Error)]
@@ -101,16 +104,20 @@ pub fn payload(capture: &[u8]) -> Result<Bytes, Unsigned> {
 }
 
 pub struct Captures {
-    pub store: Store,
+    store: Store,
+    /// The readers that have lately signed, which saves a round trip. Spending a challenge checks its reader again.
+    known: Mutex<Cache<String, Reader>>,
 }
 
 impl Captures {
+    pub fn new(store: Store) -> Self {
+        Self { store, known: Mutex::new(Cache::new(MOST_KNOWN_READERS)) }
+    }
     pub fn challenge(&self, caller: &ClientCaller) -> Result<Challenge> {
         let expires = Utc::now() + TimeDelta::seconds(CHALLENGE_S.into());
         Ok(Challenge { challenge: self.store.new_challenge(&caller.client.id, expires)?, expires_in: CHALLENGE_S })
     }
 
-    /// Checks the signature, and only then spends the challenge, so that a forger cannot use one up.
     pub(super) async fn check(&self, caller: &ClientCaller, place: &Place, capture: Bytes) -> Result<Signed> {
         let header =
             Some(parts(&capture)?[0]).filter(|header| header.len() <= MAX_HEADER_BYTES).ok_or(Unsigned::Malformed)?;
@@ -120,9 +127,22 @@ impl Captures {
             ("ES256", Some(_)) => return Err(Unsigned::Malformed.into()),
             _ => return Err(Unsigned::WrongAlgorithm.into()),
         }
-        let reader = self.store.reader(&header.kid).await?.filter(|reader| reader.client_id == caller.client.id);
-        let reader = reader.ok_or(Unsigned::UnknownReader)?;
+        let is_the_caller_s = |reader: &Reader| reader.client_id == caller.client.id;
+        let known = self.known.lock().get(&*header.kid).cloned().filter(is_the_caller_s);
+        if let Some(reader) = known {
+            // A refusal may come of the reader having changed, so it is judged again by the database's.
+            match self.check_against(reader, place, capture.clone()).await {
+                Err(Error::Unsigned(_)) => {}
+                checked => return checked,
+            }
+        }
+        let reader = self.store.reader(&header.kid).await?.filter(is_the_caller_s).ok_or(Unsigned::UnknownReader)?;
+        self.known.lock().insert(reader.id.clone(), reader.clone());
+        self.check_against(reader, place, capture).await
+    }
 
+    /// Checks the signature, and only then spends the challenge, so that a forger cannot use one up.
+    async fn check_against(&self, reader: Reader, place: &Place, capture: Bytes) -> Result<Signed> {
         let (key, bytes) = (UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, reader.public_key.clone()), capture.len());
         let verify = move || {
             let [header, payload, signature] = parts(&capture)?;
@@ -133,8 +153,9 @@ impl Captures {
         // An ordinary one is checked in less time than a change of thread takes.
         let payload = if bytes < 64 << 10 { verify()? } else { place.compute(bytes, verify).await? };
 
-        match self.store.spend_challenge(&caller.client.id, &payload.challenge).await? {
+        match self.store.spend_challenge(&reader, &payload.challenge).await? {
             Spent::Now => {}
+            Spent::ReaderRemoved => return Err(Unsigned::UnknownReader.into()),
             Spent::Unknown => return Err(Unsigned::UnknownChallenge.into()),
             Spent::Expired => return Err(Unsigned::ChallengeExpired.into()),
             Spent::Before => return Err(Unsigned::ChallengeUsed.into()),

@@ -1,24 +1,32 @@
 //! One authentication, from the recording to the token.
 
-use std::sync::Arc;
+use std::{
+    ops::ControlFlow::{self, Break, Continue},
+    sync::Arc,
+};
+
+use futures_util::future::OptionFuture;
 
 use super::{
     Captures, ClientCaller, Error, Learning, Place, Recogniser, Replays, Result, Source, Submission, Token, Tokens,
     capture::Unsigned,
+    comparison::{Comparison, Match},
     learning::{self, OwnersProbe},
     lockout,
     probe::Probe,
-    round::Round,
     turns::Turns,
 };
 use crate::{
     metrics::{Counted, METRICS, timed},
     signal::{Live, Progress},
-    store::{Action, Committed, Effect, Event, Outcome, Reason, Store},
+    store::{Action, Committed, Effect, Event, LatestFingerprints, Outcome, Reason, Standing, Store},
 };
 
 /// How often a verdict is reached again because what it rested on had changed.
 const MOST_ROUNDS: usize = 64;
+
+/// The answer for the caller, or why nothing was committed.
+type Ending = ControlFlow<Result<Token>, Committed>;
 
 pub struct Authenticator {
     store: Store,
@@ -33,7 +41,7 @@ pub struct Authenticator {
 impl Authenticator {
     pub fn new(store: Store, recogniser: Arc<Recogniser>, tokens: Arc<Tokens>, learning: Arc<Learning>) -> Self {
         Self {
-            captures: Captures { store: store.clone() },
+            captures: Captures::new(store.clone()),
             store,
             recogniser,
             tokens,
@@ -76,30 +84,31 @@ impl Authenticator {
         event: &mut Event,
     ) -> Result<Token> {
         // A capture must be good, and some clients must send one. A bad one counts against nobody.
-        let signed = match &submission.source {
-            Source::Capture(capture) => {
-                Some(timed("capture", self.captures.check(caller, place, capture.clone())).await?)
-            }
+        let capture = match &submission.source {
+            Source::Capture(capture) => Some(capture.clone()),
             _ if caller.client.settings.require_signed => return Err(Unsigned::NoCapture.into()),
             _ => None,
         };
+        let checking =
+            OptionFuture::from(capture.map(|capture| timed("capture", self.captures.check(caller, place, capture))));
+        let analysing = timed("signal", place.compute(submission.bytes(), || Probe::new(submission)));
+        let (analysed, signed) = tokio::join!(biased; analysing, checking);
+        let signed = signed.transpose()?;
         signed.iter().for_each(|signed| event.note("reader", &signed.reader.id));
 
         // It must be a heartbeat, and a clear one. A poor signal counts against nobody.
-        let (claim, probe) =
-            timed("signal", place.compute(submission.bytes(), || Probe::new(submission, signed))).await?;
+        let (claim, probe) = analysed?;
         event.user_id = claim;
-        let probe = probe?;
+        let probe = Probe { signed, ..probe? };
         probe.binding.note_in(event);
         event.action = if probe.claim.is_some() { Action::Verify } else { Action::Identify };
-        let _turn = match &probe.claim {
-            Some(user_id) => self.turns.take(user_id, 1).await?,
-            None => {
-                self.turns
-                    .take(&format!("client {}", caller.client.id), caller.client.settings.identify_failures as usize)
-                    .await?
-            }
+
+        // Attempts on one user take turns, so that each meets the failures of those before it.
+        let (target, at_once) = match &probe.claim {
+            Some(user_id) => (user_id.to_string(), 1),
+            None => (format!("client {}", caller.client.id), caller.client.settings.identify_failures as usize),
         };
+        let _turn = self.turns.take(&target, at_once).await?;
 
         let (mut model, blank_event, mut stale) = (self.recogniser.model(&caller.model).await?, event.clone(), None);
         for _ in 0..MOST_ROUNDS {
@@ -121,74 +130,79 @@ impl Authenticator {
             [event.model, event.sensor, event.profile] = named;
 
             // It must match the claimed user, or one user of the gallery.
-            let round = Round { standing: &standing, model: &model, profile: &profile.profile, features: &features };
+            let comparison =
+                Comparison { standing: &standing, model: &model, profile: &profile.profile, features: &features };
             let found = match &probe.claim {
-                Some(user_id) => round.verify(user_id, event)?,
-                None => round.identify(&self.store, stale, event).await?,
+                Some(user_id) => comparison.verify(user_id, event)?,
+                None => comparison.identify(&self.store, stale, event).await?,
             };
 
             // It must not have been used before.
             let fresh = match found {
                 Ok(found) => {
-                    let serial = self.replays.next_serial(place, &found.user_id, probe.judged.clone()).await?;
+                    let unread = LatestFingerprints::default();
+                    let latest = standing.user.as_ref().map_or(&unread, |user| &user.fingerprints);
+                    let serial = self.replays.next_serial(place, &found.user_id, latest, probe.judged.clone()).await?;
                     serial.map(|serial| (found, serial)).ok_or(Reason::Replayed)
                 }
                 Err(reason) => Err(reason),
             };
 
-            // The verdict is committed only if nothing that it rests on has changed. Only then is a token signed.
-            let committed = match fresh {
-                Ok((found, serial)) => {
-                    let claims = self.tokens.claims(&found.user_id, &standing.client, &probe);
-                    let (token_id, expires) = (claims.jti, claims.expires());
-                    let grant = Effect::Grant {
-                        user_revision: found.revision,
-                        token_id,
-                        expires,
-                        fingerprint: &probe.kept.fingerprint,
-                        serial,
-                    };
-                    event.outcome = Outcome::Accepted;
-                    let committed =
-                        timed("commit", self.store.commit_verdict(&standing, probe.reader(), grant, event)).await?;
-                    if let Committed::Granted { signing_key } = &committed {
-                        let token = self.tokens.sign(signing_key, &standing.client.settings, claims).await?;
-                        let owners = OwnersProbe {
-                            model: &model,
-                            profile: &profile.profile,
-                            features: &features,
-                            kept: &probe.kept,
-                            event,
-                        };
-                        self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
-                        return Ok(token);
-                    }
-                    committed
-                }
-                Err(reason) => {
-                    let confirmable =
-                        probe.claim.as_ref().filter(|_| standing.client.settings.learn && reason != Reason::Replayed);
-                    let held = confirmable.map(|user_id| learning::hold(&probe, user_id, sensor)).transpose()?;
-                    let attempt = held.as_ref().map(|held| held.id.clone());
-                    let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt } };
-                    let failure = match probe.claim {
-                        Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures), held),
-                        None => Effect::FailedIdentification,
-                    };
-                    (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
-                    match timed("commit", self.store.commit_verdict(&standing, probe.reader(), failure, event)).await? {
-                        Committed::Refused => return Err(refusal),
-                        other => other,
-                    }
-                }
+            // The verdict stands only if nothing that it rests on has changed. Otherwise it is reached again.
+            let ending = match fresh {
+                Ok((found, serial)) => self.grant(&probe, &comparison, found, serial, event).await?,
+                Err(reason) => self.refuse(&probe, &standing, reason, event).await?,
             };
-            if let Committed::ReaderRemoved = committed {
-                event.reason = None;
-                return Err(Unsigned::UnknownReader.into());
-            } else if let Committed::Stale(what) = committed {
-                stale = Some((what, standing.versions.revision));
+            match ending {
+                Break(verdict) => return verdict,
+                Continue(Committed::Stale(what)) => stale = Some((what, standing.versions.revision)),
+                Continue(Committed::ReaderRemoved) => {
+                    event.reason = None;
+                    return Err(Unsigned::UnknownReader.into());
+                }
+                Continue(_) => return Err(Error::internal("the database committed another verdict than it was sent")),
             }
         }
         Err(Error::Unavailable("the user or the client keeps changing"))
+    }
+
+    /// The token is signed only once its grant is committed. `serial` is the place of the probe's fingerprint.
+    async fn grant(
+        &self,
+        probe: &Probe,
+        comparison: &Comparison<'_>,
+        found: Match,
+        serial: i32,
+        event: &mut Event,
+    ) -> Result<Ending> {
+        let Comparison { standing, model, profile, features } = *comparison;
+        let claims = self.tokens.claims(&found.user_id, &standing.client, probe);
+        let (token_id, expires, fingerprint) = (claims.jti, claims.expires(), &probe.kept.fingerprint);
+        let grant = Effect::Grant { user_revision: found.revision, token_id, expires, fingerprint, serial };
+        event.outcome = Outcome::Accepted;
+        let committed = timed("commit", self.store.commit_verdict(standing, probe.reader(), grant, event)).await?;
+        let Committed::Granted { signing_key } = committed else { return Ok(Continue(committed)) };
+        let token = self.tokens.sign(&signing_key, &standing.client.settings, claims).await?;
+        let owners = OwnersProbe { model, profile, features, kept: &probe.kept, event };
+        self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
+        Ok(Break(Ok(token)))
+    }
+
+    /// Counts the failure. For a client that learns, it also holds the probe until it can be confirmed.
+    async fn refuse(&self, probe: &Probe, standing: &Standing, reason: Reason, event: &mut Event) -> Result<Ending> {
+        let settings = &standing.client.settings;
+        let confirmable = probe.claim.as_ref().filter(|_| settings.learn && reason != Reason::Replayed);
+        let held = confirmable.map(|user_id| learning::hold(probe, user_id, &settings.sensor)).transpose()?;
+        let attempt = held.as_ref().map(|held| held.id.clone());
+        let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt } };
+        let failure = match probe.claim {
+            Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures), held),
+            None => Effect::FailedIdentification,
+        };
+        (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
+        Ok(match timed("commit", self.store.commit_verdict(standing, probe.reader(), failure, event)).await? {
+            Committed::Refused => Break(Err(refusal)),
+            other => Continue(other),
+        })
     }
 }

@@ -172,7 +172,9 @@ impl Learning {
         let profile = model.profile(&self.store, &held.sensor, standing.versions.profile.as_deref()).await?;
 
         let enrolling = loop {
-            let Some(serial) = self.replays.next_serial(place, &held.user_id, judged.clone()).await? else {
+            let Some(serial) =
+                self.replays.next_serial(place, &held.user_id, &Default::default(), judged.clone()).await?
+            else {
                 return Ok(());
             };
             let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };

@@ -43,7 +43,7 @@ impl Probe {
     }
 
     /// Also gives the claim, so that a poor signal is logged under its user.
-    pub fn new(submission: Submission, signed: Option<Signed>) -> Result<(Option<String>, Result<Self>)> {
+    pub fn new(submission: Submission) -> Result<(Option<String>, Result<Self>)> {
         let reading = submission.read()?;
         claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
         let binding = Binding::of(&reading)?;
@@ -53,17 +53,15 @@ impl Probe {
             let stretch = inspected.recording.cropped([from_s, to_s.min(from_s + MOST_KEPT_S)]);
             let summary =
                 Summary { duration_s: (stretch.duration_s() * 100.0).round() / 100.0, ..summarise(inspected) };
+            let judged = Arc::new(Suspect::new(analysis));
+            let fingerprint = Fingerprint::of_probe(analysis, &judged).to_bytes();
             Self {
                 claim: reading.user_id.clone(),
                 binding,
-                signed,
+                signed: None,
                 beat: Beat::of(analysis),
-                judged: Arc::new(Suspect::new(analysis)),
-                kept: KeptProbe {
-                    samples: stretch.to_bytes(),
-                    summary,
-                    fingerprint: Fingerprint::of_whole(analysis).to_bytes(),
-                },
+                judged,
+                kept: KeptProbe { samples: stretch.to_bytes(), summary, fingerprint },
             }
         });
         Ok((reading.user_id.as_deref().map(str::to_owned), probe.map_err(Error::from)))

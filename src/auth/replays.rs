@@ -11,7 +11,7 @@ use super::{Place, Result};
 use crate::{
     metrics::timed,
     signal::fingerprint::{Fingerprint, History, Suspect},
-    store::{Bookmark, Store},
+    store::{Bookmark, LatestFingerprints, Store},
 };
 
 const MOST_BYTES: u64 = 96 << 20;
@@ -41,9 +41,15 @@ impl Replays {
 
     /// The serial that the probe's fingerprint is to take, or `None` for a copy.
     /// If another fingerprint takes that serial first, the question must be asked again.
-    pub async fn next_serial(&self, place: &Place, user_id: &str, probe: Arc<Suspect>) -> Result<Option<i32>> {
+    pub async fn next_serial(
+        &self,
+        place: &Place,
+        user_id: &str,
+        latest: &LatestFingerprints,
+        probe: Arc<Suspect>,
+    ) -> Result<Option<i32>> {
         let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
-        let read = timed("history", self.store.fingerprints_since(user_id, bookmark)).await?;
+        let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
         let mut history = if read.is_whole { History::default() } else { history };
         let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
         let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;

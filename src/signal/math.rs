@@ -1,6 +1,7 @@
 //! Small numeric helpers.
 
 /// Sums in eight lanes, which the compiler turns into vector instructions.
+#[inline]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     let length = a.len().min(b.len());
     let (a, a_rest) = a[..length].as_chunks::<8>();

@@ -2,10 +2,15 @@
 //!
 //! A batch is whatever has queued while the last one was away, so nobody waits for a timer. A call only
 //! joins a batch that has not left yet, so its answer is never older than the call.
+//!
+//! A statement reads each of its arrays through a sub-select. That hides the length, or Postgres would plan anew for every batch.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
 };
 
 use parking_lot::Mutex;
@@ -31,6 +36,11 @@ pub trait Call: Send + Sync + Sized + 'static {
         calls: &[Self],
         lock_timeout: &'static str,
     ) -> impl Future<Output = Result<Vec<Self::Answer>>> + Send;
+}
+
+/// One field of every call, to bind as an array.
+pub fn column<'a, C, T>(calls: &'a [C], field: impl Fn(&'a C) -> T) -> Vec<T> {
+    calls.iter().map(field).collect()
 }
 
 enum Reply<C: Call> {
@@ -82,17 +92,17 @@ impl<C: Call> Batcher<C> {
         };
         match reply {
             Ok(Reply::Done(answer)) => answer,
-            Ok(Reply::RolledBack(call)) => self.ask_alone(call).await,
+            Ok(Reply::RolledBack(call)) => self.ask_alone(call, QUERY_LIMIT).await,
             Err(_) => Err(StoreError::Timeout),
         }
     }
 
-    pub async fn ask_alone(&self, call: C) -> Result<C::Answer> {
-        Ok(self.send(&[call], NO_LOCK_TIMEOUT).await?.swap_remove(0))
+    pub async fn ask_alone(&self, call: C, patience: Duration) -> Result<C::Answer> {
+        Ok(self.send(&[call], NO_LOCK_TIMEOUT, patience).await?.swap_remove(0))
     }
 
-    async fn send(&self, calls: &[C], lock_timeout: &'static str) -> Result<Vec<C::Answer>> {
-        let answers = C::send(&mut self.pool.lease(QUERY_LIMIT).await?, calls, lock_timeout).await?;
+    async fn send(&self, calls: &[C], lock_timeout: &'static str, patience: Duration) -> Result<Vec<C::Answer>> {
+        let answers = C::send(&mut self.pool.lease(patience).await?, calls, lock_timeout).await?;
         if answers.len() == calls.len() { Ok(answers) } else { Err(sqlx::Error::RowNotFound.into()) }
     }
 
@@ -110,7 +120,7 @@ impl<C: Call> Batcher<C> {
 
     async fn send_waiting(self: Arc<Self>) {
         while let Some((calls, waiting)) = self.next_batch() {
-            let replies: Vec<Reply<C>> = match self.send(&calls, LOCK_TIMEOUT).await {
+            let replies: Vec<Reply<C>> = match self.send(&calls, LOCK_TIMEOUT, QUERY_LIMIT).await {
                 Ok(answers) => answers.into_iter().map(|answer| Reply::Done(Ok(answer))).collect(),
                 // Each tries again alone, so that only the call at fault waits or fails.
                 Err(error) if error.was_rolled_back() && !error.is_statement_timeout() => {

@@ -1,10 +1,9 @@
 //! Postgres: all the SQL, and the encryption of what it holds. Callers see only plaintext.
 
-mod attempts;
+mod admission;
 mod audit;
 mod audit_terms;
 mod batch;
-mod calls;
 mod clients;
 mod embedded;
 mod enrolments;
@@ -17,22 +16,25 @@ mod readers;
 mod rotation;
 mod schema;
 mod sensors;
+mod standing;
 mod templates;
 mod tokens;
 mod upkeep;
 mod url;
 mod users;
 mod vault;
+mod verdicts;
 
 use std::{sync::Arc, time::Duration};
 
-pub use attempts::{Committed, Effect, Failures, Holder, Stale, Standing};
+pub use admission::Holder;
 pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
 pub use audit_terms::{Action, Outcome, Reason};
+use batch::{Batcher, Call};
 pub use clients::{Client, ClientSettings, TokenAlg, TokenTyp};
 pub use embedded::{Embedded, exists as has_private_database, programs as postgres_programs};
 pub use enrolments::{Enrolling, NewRecording, RecordingEntry, Summary};
-pub use fingerprints::Bookmark;
+pub use fingerprints::{Bookmark, LatestFingerprints};
 pub use held::HeldAttempt;
 pub use keys::{AdminKey, Role};
 use pool::{Lease, Pool};
@@ -42,11 +44,13 @@ use sqlx::{
     ConnectOptions,
     postgres::{PgConnectOptions, PgDatabaseError, PgSeverity},
 };
+pub use standing::{Failures, Standing};
 pub use templates::StoredTemplates;
 pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
 pub use users::{Group, User, UserChange, UserFilter};
 pub use vault::{MasterKey, Vault};
+pub use verdicts::{Committed, Effect, Stale};
 
 /// A request's query that takes longer than this counts as the database being away.
 const QUERY_LIMIT: Duration = Duration::from_secs(2);
@@ -113,10 +117,18 @@ fn with_defaults(options: PgConnectOptions) -> PgConnectOptions {
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
+/// The statements of an authentication, which requests share.
+struct Batchers {
+    key_checks: Arc<Batcher<admission::CheckKey>>,
+    standings: Arc<Batcher<standing::ReadStanding>>,
+    histories: Arc<Batcher<fingerprints::ReadHistory>>,
+    verdicts: Arc<Batcher<verdicts::CommitVerdict>>,
+}
+
 #[derive(Clone)]
 pub struct Store {
     pool: Arc<Pool>,
-    batchers: Arc<calls::Batchers>,
+    batchers: Arc<Batchers>,
     vault: Arc<Vault>,
     patience: Duration,
 }
@@ -128,7 +140,12 @@ impl Store {
         schema::migrate(&options).await?;
         let pool = Arc::new(Pool::new(options, connections));
         let store = Self {
-            batchers: Arc::new(calls::Batchers::new(&pool)),
+            batchers: Arc::new(Batchers {
+                key_checks: Batcher::new(&pool),
+                standings: Batcher::new(&pool),
+                histories: Batcher::new(&pool),
+                verdicts: Batcher::new(&pool),
+            }),
             pool,
             vault: Arc::new(vault),
             patience: QUERY_LIMIT,
@@ -144,6 +161,15 @@ impl Store {
 
     async fn lease(&self) -> Result<Lease> {
         self.pool.lease(self.patience).await
+    }
+
+    /// A batch has a request's time limit, so a patient store's call goes alone.
+    async fn ask<C: Call>(&self, batcher: &Arc<Batcher<C>>, call: C) -> Result<C::Answer> {
+        if self.patience == QUERY_LIMIT {
+            batcher.ask(call).await
+        } else {
+            batcher.ask_alone(call, self.patience).await
+        }
     }
 
     async fn begin(&self) -> Result<Lease> {

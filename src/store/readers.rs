@@ -5,7 +5,7 @@ use chrono::{DateTime, Utc};
 
 use super::{Event, Result, Store, vault::Row};
 
-#[derive(sqlx::FromRow)]
+#[derive(Clone, sqlx::FromRow)]
 pub struct Reader {
     pub id: String,
     pub client_id: String,
@@ -21,6 +21,8 @@ pub enum Spent {
     Unknown,
     Expired,
     Before,
+    /// Nothing was spent, since the client no longer has that reader with that key.
+    ReaderRemoved,
 }
 
 impl Store {
@@ -64,9 +66,9 @@ impl Store {
     }
 
     /// Of any number of calls with one challenge, on any replicas, one spends it.
-    pub async fn spend_challenge(&self, client_id: &str, challenge: &str) -> Result<Spent> {
+    pub async fn spend_challenge(&self, reader: &Reader, challenge: &str) -> Result<Spent> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(challenge).unwrap_or_default();
-        let opened = self.vault.open(Row("challenge", client_id, ""), sealed.clone()).ok();
+        let opened = self.vault.open(Row("challenge", &reader.client_id, ""), sealed.clone()).ok();
         let Some(expires) =
             opened.and_then(|bytes| DateTime::from_timestamp(i64::from_le_bytes(bytes.try_into().ok()?), 0))
         else {
@@ -74,12 +76,15 @@ impl Store {
         };
         // It does not wait for the disk. The attempt's audit row does, and that flush carries this write with it.
         let spend = sqlx::query_as(
-            "WITH spent AS (INSERT INTO used_challenges SELECT sha256($1), $2 WHERE $2 > now() ON CONFLICT DO NOTHING RETURNING 1)
-             SELECT EXISTS (TABLE spent), $2 > now(), set_config('synchronous_commit', 'off', true)",
+            "WITH reader AS (SELECT FROM readers WHERE (id, client_id, public_key) = ($3, $4, $5)),
+                  spent AS (INSERT INTO used_challenges SELECT sha256($1), $2 FROM reader WHERE $2 > now() ON CONFLICT DO NOTHING RETURNING 1)
+             SELECT EXISTS (TABLE spent), $2 > now(), EXISTS (TABLE reader), set_config('synchronous_commit', 'off', true)",
         );
-        Ok(match self.lease().await?.one::<(bool, bool, String)>(spend.bind(sealed).bind(expires)).await? {
+        let spend = spend.bind(sealed).bind(expires).bind(&reader.id).bind(&reader.client_id).bind(&reader.public_key);
+        Ok(match self.lease().await?.one::<(bool, bool, bool, String)>(spend).await? {
             (true, ..) => Spent::Now,
-            (_, true, _) => Spent::Before,
+            (_, _, false, _) => Spent::ReaderRemoved,
+            (_, true, ..) => Spent::Before,
             _ => Spent::Expired,
         })
     }

@@ -32,6 +32,7 @@ const TICKS: f64 = 20_000.0;
 /// Beats that are lined up together in a long recording.
 const BEATS_A_BLOCK: usize = 32;
 
+#[derive(Clone)]
 struct Mark {
     tick: u32,
     levels: [i16; BINS],
@@ -59,6 +60,14 @@ impl Fingerprint {
             marks(analysis, blocks.map(|beat| beat.position))
         };
         Self { marks, liveliness: Some(rebuilt::liveliness(analysis)) }
+    }
+
+    /// The same, from what has been worked out for a probe already.
+    pub fn of_probe(analysis: &Analysis, suspect: &Suspect) -> Self {
+        if analysis.stretch.span.len() < analysis.trace.samples.len() {
+            return Self::of_whole(analysis);
+        }
+        Self { marks: suspect.all.clone(), liveliness: Some(suspect.liveliness) }
     }
 
     /// The stored form: for each beat, its time as a little-endian u32 and its levels as i16s. Then one byte of

@@ -26,7 +26,9 @@ pub fn liveliness(analysis: &Analysis) -> u8 {
     // The power of the differences at one scale, which for white noise is the same at all.
     let power_at = |width: usize| {
         let bends = |beat: &[f32; LENGTH]| {
-            let levels: Vec<f32> = beat.windows(width).map(mean).collect();
+            let (mut sums, count) = ([0.0; LENGTH], LENGTH + 1 - width);
+            (0..width).for_each(|offset| sums.iter_mut().zip(&beat[offset..]).for_each(|(sum, x)| *sum += x));
+            let levels = &sums.map(|sum| sum / width as f32)[..count];
             let bends = levels.windows(2 * width + 1).map(|span| span[0] - 2.0 * span[width] + span[2 * width]);
             bends.map(|bend| bend * bend).sum::<f32>() / (levels.len() - 2 * width) as f32
         };

@@ -42,9 +42,15 @@ impl Suspect {
         };
         let beats: Vec<Beats> = (0..=2 * STRETCHES).map(stretched).collect();
         let upright: Vec<Sketch> = beats.iter().map(Sketch::of_probe).collect();
+        let all = marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position));
         Self {
-            all: marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position)),
-            kept: marks(analysis, kept),
+            kept: all
+                .iter()
+                .zip(&analysis.stretch.beats)
+                .filter(|(_, beat)| beat.kept())
+                .map(|(mark, _)| mark.clone())
+                .collect(),
+            all,
             liveliness: rebuilt::liveliness(analysis),
             beats,
             sketches: [upright.iter().map(Sketch::inverted).collect(), upright],

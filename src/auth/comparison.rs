@@ -7,8 +7,8 @@ use crate::{
     store::{ClientSettings, Event, Reason, Stale, Standing, Store, StoredTemplates},
 };
 
-/// One round of judging a probe, on what the database held at one moment.
-pub struct Round<'a> {
+/// A probe beside what the database held at one moment.
+pub struct Comparison<'a> {
     pub standing: &'a Standing,
     pub model: &'a ActiveModel,
     pub profile: &'a Profile,
@@ -22,7 +22,7 @@ pub struct Match {
     pub template: Template,
 }
 
-impl Round<'_> {
+impl Comparison<'_> {
     /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
     pub fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
         let Standing { client, user, failures, .. } = self.standing;
