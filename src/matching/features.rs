@@ -31,8 +31,8 @@ impl Acquisition {
         }
     }
 
-    pub fn has_the_rate_of(&self, other: &Self) -> bool {
-        self.rate_hz.max(other.rate_hz) <= RATE_TOLERANCE * self.rate_hz.min(other.rate_hz)
+    pub fn has_the_rate(&self, rate_hz: f32) -> bool {
+        self.rate_hz.max(rate_hz) <= RATE_TOLERANCE * self.rate_hz.min(rate_hz)
     }
 }
 

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     Acquisition, Features,
-    features::{RATE_TOLERANCE, dot, whole_numbers},
+    features::{dot, whole_numbers},
 };
 
 /// With fewer people than this, a sensor is unmeasured.
@@ -100,13 +100,13 @@ impl Profile {
     /// Whether it comes at another sample rate than most of the sensor's recordings.
     pub fn finds_the_rate_unusual(&self, acquisition: &Acquisition) -> bool {
         let usual = self.sample_rates.first().copied().or(self.imported.first().map(|measure| measure.sample_rate));
-        usual.is_some_and(|rate_hz| !acquisition.has_the_rate_of(&Acquisition { rate_hz, ..*acquisition }))
+        usual.is_some_and(|rate_hz| !acquisition.has_the_rate(rate_hz))
     }
 
     /// Whether it is far larger or smaller than most of the sensor's recordings at its sample rate.
     pub fn finds_the_gain_unusual(&self, acquisition: &Acquisition) -> bool {
         self.measures()
-            .find(|measure| measure.has_the_rate_of(acquisition))
+            .find(|measure| acquisition.has_the_rate(measure.sample_rate))
             .is_some_and(|usual| !usual.covers(acquisition))
     }
 
@@ -144,12 +144,8 @@ impl Profile {
 }
 
 impl Measure {
-    fn has_the_rate_of(&self, acquisition: &Acquisition) -> bool {
-        (1.0 / RATE_TOLERANCE..=RATE_TOLERANCE).contains(&(acquisition.rate_hz / self.sample_rate))
-    }
-
     pub(super) fn covers(&self, acquisition: &Acquisition) -> bool {
-        self.has_the_rate_of(acquisition) && (acquisition.level - self.level).abs() <= LEVEL_REACH
+        acquisition.has_the_rate(self.sample_rate) && (acquisition.level - self.level).abs() <= LEVEL_REACH
     }
 
     /// The distance within which this share of strangers fall.

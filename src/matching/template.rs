@@ -44,7 +44,10 @@ impl Template {
         let mut sittings: Vec<(i32, Vec<&Features>)> = Vec::new();
         for (day, features) in recordings {
             let is_alike = |other: &Features| {
-                features.acquisition.zip(other.acquisition).is_none_or(|(ours, theirs)| ours.has_the_rate_of(&theirs))
+                features
+                    .acquisition
+                    .zip(other.acquisition)
+                    .is_none_or(|(ours, theirs)| ours.has_the_rate(theirs.rate_hz))
             };
             match sittings.iter_mut().find(|sitting| sitting.0 == day && is_alike(sitting.1[0])) {
                 Some(sitting) => sitting.1.push(features),

@@ -21,7 +21,7 @@ pub fn baseline(input: &Input) -> f32 {
     mean(&input.samples[INPUT_CENTRE - 20..INPUT_CENTRE - 12])
 }
 
-pub struct Look {
+pub struct Distortion {
     pub shift: f32,
     /// Of the P wave, the QRS complex and the T wave.
     pub stretches: [f32; 3],
@@ -31,7 +31,7 @@ pub struct Look {
     pub sharpening: f32,
 }
 
-impl Look {
+impl Distortion {
     pub fn random(strength: f32, rng: &mut ChaCha8Rng) -> Self {
         let mut normal = |spread: f32| strength * spread * rng.sample::<f32, _>(StandardNormal);
         Self {

@@ -4,7 +4,7 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
-use super::augment::{Look, QRS, baseline};
+use super::augment::{Distortion, QRS, baseline};
 use crate::{
     model::{INPUT_CENTRE, Input},
     signal::math::window,
@@ -19,14 +19,14 @@ pub fn exerted(input: &Input, rng: &mut ChaCha8Rng) -> Input {
     let effort: f32 = rng.random_range(0.2..1.0);
     let interval = RESTING_INTERVAL * (-effort * rng.random_range(0.2..0.7_f32)).exp();
     let mut about = |mean: f32, spread: f32| effort * (mean + spread * rng.sample::<f32, _>(StandardNormal));
-    let look = Look {
+    let distortion = Distortion {
         shift: 0.0,
         stretches: [about(0.1, 0.08), 0.0, about(0.0, 0.09)],
         gains: [about(0.1, 0.2), about(0.15, 0.15), about(-0.45, 0.35)],
         sharpening: 0.0,
     };
     let (sag, tilt) = (about(-0.16, 0.2), about(0.0, 0.002));
-    let beat = look.apply(input);
+    let beat = distortion.apply(input);
 
     // The neighbours lie in true time, and the input in time that the front end has stretched after the QRS complex.
     let stretch = Input::stretch_after_qrs(0.8 * interval / RESTING_INTERVAL);

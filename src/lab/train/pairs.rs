@@ -8,7 +8,7 @@ use rand::{Rng, seq::IndexedRandom};
 use rand_chacha::ChaCha8Rng;
 
 use super::{
-    augment::{Look, blend},
+    augment::{Distortion, blend},
     exertion::exerted,
 };
 use crate::{
@@ -83,12 +83,12 @@ impl<'a> Pairs<'a> {
             let (other, share) = (self.two_days(pick(pool, rng), rng), rng.random_range(0.0..0.5));
             pair = [0, 1].map(|day| blend([(1.0 - share, &pair[day]), (share, &other[day])]));
         }
-        let person = Look { sharpening: 0.0, ..Look::random(1.0, rng) };
+        let person = Distortion { sharpening: 0.0, ..Distortion::random(1.0, rng) };
         if rng.random_bool(EXERTED_SHARE) {
             pair[1] = exerted(&pair[1], rng);
         }
         let inputs = pair.map(|input| {
-            let seen = sensor.apply(&Look::random(0.5, rng).apply(&person.apply(&input)).samples);
+            let seen = sensor.apply(&Distortion::random(0.5, rng).apply(&person.apply(&input)).samples);
             self.with_noise(&Input::standardised(seen), rng)
         });
         Pair { person: days.as_ptr().addr() as i64, inputs }
