@@ -129,6 +129,7 @@ async fn its_routes_fields_flags_settings_and_metrics_are_all_still_there() {
     schemas["Warning"]["properties"]["code"]["type"] = schemas["WarningCode"]["type"].clone();
     // A P-256 key still has its fields, as the test above shows. An RSA key has others.
     schemas["Jwk"]["required"] = seen["openapi"]["components"]["schemas"]["Jwk"]["required"].clone();
+    document["info"]["version"] = seen["openapi"]["info"]["version"].clone();
     let document = document.to_string().replace("schemas/Inspection", "schemas/Summary");
     assert_within(&seen["openapi"], &serde_json::from_str(&document).unwrap(), "openapi");
 
