@@ -19,7 +19,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 HEARTGATE, DATA = sys.argv[1], Path(sys.argv[2])
-PAGES = ["README.md", "docs/accuracy.md", "docs/learning.md", "docs/papers.md"]
+PAGES = ["README.md", "docs/accuracy.md", "docs/learning.md"]
 TWIN = str(ROOT / "models/blstm-twin.safetensors")
 SEEN_BY_BLSTM = ["heartprint", "ptbdb", "cipa", "staff3"]
 MAIN = {"heartprint": "Heartprint (thumbs)", "ptbxl": "PTB-XL (clinic)", "ecgiddb": "ECG-ID (wrists)"}
@@ -249,7 +249,7 @@ def rates() -> str:
 
     return table(
         ["`verify_far`", *MAIN.values(), "False accepts, worst of these"],
-        map(row, [0.01, 0.005, 0.001, 0.0001, 0.00001]),
+        map(row, [0.01, 0.005, 0.0001, 0.00001]),
     )
 
 
@@ -307,49 +307,49 @@ def live() -> str:
             MAIN[name],
             f"{streamed['median_seconds']:.1f} s",
             of(streamed["false_rejects"]),
-            rejects(report["cross_day"]),
             of(streamed["false_accepts"]),
         ]
 
-    return table(["", "Median stream", "False rejects", "With the whole recording", "False accepts"], map(row, MAIN))
+    return table(["", "Median stream", "False rejects", "False accepts"], map(row, MAIN))
 
 
 @block
 def adapt() -> str:
-    def cell(templates: str, field: str) -> Callable[[Report], object]:
-        return lambda updates: percent(updates[templates][field])
+    def cell(field: str) -> Callable[[Report], object]:
+        return lambda updates: percent(updates["following"][field])
 
-    settings = {"fixed": "off", "following": "on"}
-    rows = {
-        f"{field.replace('_', ' ').capitalize()}, {setting}": cell(templates, field)
-        for field in ("false_rejects", "false_accepts")
-        for templates, setting in settings.items()
-    }
+    rows = {"False rejects": cell("false_rejects"), "False accepts": cell("false_accepts")}
     return by_set(rows, "template_updates")
 
 
 @block
 def signal() -> str:
-    tests = ["the_detector_finds", "the_gate_refuses", "--ignored", "--nocapture"]
+    tests = ["the_detector_finds", "the_gate_refuses", "artefacts_that_repeat", "--include-ignored", "--nocapture"]
     command = ["cargo", "test", "--release", "--locked", "--bin", "heartgate", "--", *tests]
     text = subprocess.check_output(command, text=True, env=os.environ | {"HEARTGATE_TEST_DATA": str(DATA.resolve())})
     [(agreed, annotated, detected)] = (
         map(int, found) for found in re.findall(r"(\d+) agree, of (\d+) annotated and (\d+)", text)
     )
     refused = {kind: count for count, kind in re.findall(r"(\d+ of \d+) (\w+) records refused", text)}
+    [(hearts_refused, hearts)] = re.findall(r"hearts: (\d+) of (\d+) refused", text)
+    passed = {kind: int(count) for kind, count in re.findall(r"(\w+): (\d+) of 200 pass", text)}
+    clusters = passed.pop("Cluster")
+    rows: list[Row] = [
+        [
+            "Real hearts: the `dev` and `test` splits of PTB-XL, Heartprint and seven other sensors",
+            f"{hearts_refused} of {int(hearts):,}",
+        ],
+        ["CinC 2017's `normal` records, `dev` and `test`", refused["normal"]],
+        ["CinC 2017's `noisy` records, `dev` and `test`", refused["noisy"]],
+        [
+            "Simulated taps, pops, knocks, blinks, twitches and pulse waves",
+            f"{200 * len(passed) - sum(passed.values()):,} of {200 * len(passed):,}",
+        ],
+        ["Simulated clusters of random bumps, some of which look like a heartbeat", f"{200 - clusters} of 200"],
+    ]
     return (
-        f"- **The beat detector** finds {agreed / annotated:.2%} of MIT-BIH's {annotated:,} annotated beats within 150 ms, and "
-        f"{agreed / detected:.2%} of its detections are right.\n- **The quality gate** refuses {refused['noisy']} `noisy` records "
-        f"in CinC 2017's `dev` and `test` splits, and {refused['normal']} `normal` ones."
-    )
-
-
-@block
-def beside_the_papers() -> str:
-    figures, strangers = evaluate("heartprint")["cross_day"], evaluate("heartprint")["strangers"]
-    return (
-        f"On the same people, Heartgate's encoder has a rank-1 of {percent(figures['rank_1'])} and an EER of {percent(figures['eer'])}.\n"
-        f"It identifies {percent(strangers['owners_identified'])} of the owners' probes, and {percent(strangers['strangers_identified'])} of the strangers'."
+        f"{table(['Recordings', 'Refused'], rows)}\n\nThe beat detector finds {agreed / annotated:.2%} of MIT-BIH's {annotated:,} "
+        f"annotated beats within 150 ms, and {agreed / detected:.2%} of its detections are right."
     )
 
 

@@ -56,7 +56,7 @@ def paper_split(experiment: tuple[str, str, str, float | None]) -> str:
     recipe, data, metric, theirs = experiment
     report = run(f"reproduce {recipe}", data)
     ours = 100 * report[metric]
-    beside = f"{theirs:.2f} | {'yes' if ours >= theirs - 1 else '**no**'}" if theirs else "– | "
+    beside = f"{theirs:.2f}" if theirs else "–"
     counts = f"{report['people']} | {report['test_examples']:,} | {100 * report['people_accuracy']:.0f}"
     return f"| `{recipe}` | {NAMES[data]} | {metric.replace('f1', 'F1')} | {ours:.2f} | {beside} | {counts} |"
 
