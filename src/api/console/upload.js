@@ -99,12 +99,7 @@ export function recordingSource(goal, person, use, more) {
   ];
 }
 
-const RATE_SOURCES = {
-  caller: "as given",
-  header: "from the file's header",
-  timestamps: "from the file's timestamps",
-  inferred: "inferred from a column with no unit",
-};
+const RATE_SOURCES = { caller: "The sender", header: "The header", timestamps: "Timestamps", inferred: "A guess" };
 
 /** @type {(preview: Preview) => Child} */
 function facts(preview) {
@@ -113,7 +108,8 @@ function facts(preview) {
     ["Usable beats", preview.beats],
     ["Quality", `${preview.quality.toFixed(2)} of 1`],
     ["Length", `${preview.duration_s} s`],
-    ["Sample rate", `${preview.sample_rate} Hz, ${RATE_SOURCES[preview.rate_source]}`],
+    ["Sample rate", `${preview.sample_rate} Hz`],
+    ["Rate from", RATE_SOURCES[preview.rate_source]],
     ["Channel", preview.channel],
     ["Format", preview.format.toUpperCase()],
   ];
