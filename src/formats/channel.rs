@@ -17,7 +17,7 @@ pub struct Upload {
     pub date: Option<DateTime<Utc>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Channel {
     pub label: String,
     pub(super) unit: String,

@@ -8,7 +8,7 @@ use crate::{
     formats::Recording,
     signal::{
         Inspected,
-        math::{dot, remove_mean},
+        math::{remove_mean, root_mean_square},
         resample,
     },
 };
@@ -40,7 +40,7 @@ impl Interference {
             }
         };
         remove_mean(&mut added);
-        let size = |signal: &[f32]| f64::from(dot(signal, signal) / signal.len().max(1) as f32).sqrt();
+        let size = |signal: &[f32]| f64::from(root_mean_square(signal));
         let trace = &clean.analysis.trace;
         let gain = size(&trace.samples) * trace.scale / size(&added).max(1e-12) / 10_f64.powf(self.snr_db / 20.0);
         Ok(Recording::new(

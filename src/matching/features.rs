@@ -1,9 +1,10 @@
 //! All that matching knows of a recording, or of the mean of several.
 
 use serde::{Deserialize, Serialize};
+use wide::{i16x8, i32x4};
 
 use crate::{
-    model::{Input, Vector},
+    model::Vector,
     signal::{Analysis, math::median},
 };
 
@@ -27,7 +28,7 @@ impl Acquisition {
         Self {
             rate_hz: analysis.trace.source_hz as f32,
             level: analysis.amplitude().max(1e-60).ln() as f32,
-            noise: Input::noise_of(&analysis.stretch),
+            noise: analysis.stretch.quality.noise_of_the_mean(),
         }
     }
 
@@ -49,8 +50,13 @@ pub(super) fn whole_numbers(direction: &[f32]) -> Box<[i16]> {
 }
 
 /// Of two vectors of at most unit length.
+#[inline]
 pub(super) fn dot(a: &[i16], b: &[i16]) -> f32 {
-    a.iter().zip(b).fold(0_i32, |sum, (a, b)| sum.wrapping_add(i32::from(*a) * i32::from(*b))) as f32 / (UNIT * UNIT)
+    let length = a.len().min(b.len());
+    let ((a, a_rest), (b, b_rest)) = (a[..length].as_chunks(), b[..length].as_chunks());
+    let lanes = a.iter().zip(b).fold(i32x4::ZERO, |sum, (a, b)| sum + i16x8::from_array(*a).dot(i16x8::from_array(*b)));
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| i32::from(*a) * i32::from(*b));
+    rest.fold(lanes.reduce_add(), i32::wrapping_add) as f32 / (UNIT * UNIT)
 }
 
 impl Features {
@@ -83,5 +89,19 @@ impl Features {
     /// The encoder's own distance, which knows nothing of the sensor: 1 less its score.
     pub fn distance(&self, other: &Self) -> f32 {
         (1.0 - dot(&self.direction, &other.direction)).max(0.0) * self.crowding * other.crowding
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_product_counts_every_dimension_whatever_their_number() {
+        for length in [0, 3, 8, 13, 64] {
+            let (a, b): (Vec<i16>, Vec<i16>) = (0..length).map(|at| (100 * at - 900, 700 - 50 * at)).unzip();
+            let wanted: i32 = a.iter().zip(&b).map(|(a, b)| i32::from(*a) * i32::from(*b)).sum();
+            assert_eq!(dot(&a, &b), wanted as f32 / (UNIT * UNIT));
+        }
     }
 }

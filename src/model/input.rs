@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::signal::{
     BAND_HZ, BEAT_CENTRE, MAINS_HZ, RATE_HZ, Stretch, Wave,
-    math::{dot, remove_mean, window},
+    math::{remove_mean, root_mean_square, window},
 };
 
 /// 0.3 s before the QRS complex and 0.5 s after.
@@ -59,11 +59,10 @@ impl Default for Input {
 
 impl Input {
     pub fn new(stretch: &Stretch) -> Self {
-        Self { noise: Self::noise_of(stretch), ..Self::from_wave(&stretch.mean, stretch.quality.interval_s) }
-    }
-
-    pub fn noise_of(stretch: &Stretch) -> f32 {
-        stretch.quality.noise / stretch.quality.kept.max(1) as f32
+        Self {
+            noise: stretch.quality.noise_of_the_mean(),
+            ..Self::from_wave(&stretch.mean, stretch.quality.interval_s)
+        }
     }
 
     /// By what share the beat after its QRS complex is longer than it would be at the reference rate.
@@ -84,7 +83,7 @@ impl Input {
     /// To a mean of zero and a variance of one: no sensor's gain is known.
     pub fn standardised(mut samples: [f32; INPUT_LEN]) -> Self {
         remove_mean(&mut samples);
-        let spread = (dot(&samples, &samples) / INPUT_LEN as f32).sqrt().max(1e-20);
+        let spread = root_mean_square(&samples).max(1e-20);
         Self { samples: samples.map(|sample| sample / spread), noise: 0.0 }
     }
 }

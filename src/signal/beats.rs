@@ -111,14 +111,7 @@ fn weigh(trace: &Trace, beats: &mut [Beat]) {
         .filter(|beat| beat.likeness >= SAME_SHAPE && whole(beat))
         .map(|beat| (core(beat), beat))
         .collect();
-    let mut column = vec![0.0; usable.len()];
-    let typical: Vec<f32> = (0..CORE.len())
-        .filter(|_| !usable.is_empty())
-        .map(|i| {
-            column.iter_mut().zip(&usable).for_each(|(x, (core, _))| *x = core[i]);
-            *column.select_nth_unstable_by(usable.len() / 2, f32::total_cmp).1
-        })
-        .collect();
+    let typical = median_wave(usable.iter().map(|(core, _)| *core).collect());
     let power = dot(&typical, &typical).max(1e-20);
     for (core, beat) in &mut usable {
         core.iter_mut().zip(&typical).for_each(|(x, typical)| *x -= typical);
@@ -133,6 +126,20 @@ fn weigh(trace: &Trace, beats: &mut [Beat]) {
     beats.iter_mut().for_each(|beat| beat.weight /= total.max(1e-20));
 }
 
+/// The median at each sample. It sorts whole waves at a time, so that no step waits on a branch.
+fn median_wave<const N: usize>(mut waves: Vec<[f32; N]>) -> [f32; N] {
+    let middle = waves.len() / 2;
+    for sorted in 0..=middle {
+        let Some((least, rest)) = waves[sorted..].split_first_mut() else { return [0.0; N] };
+        for wave in rest {
+            for (a, b) in least.iter_mut().zip(wave) {
+                (*a, *b) = (if *a < *b { *a } else { *b }, if *a > *b { *a } else { *b });
+            }
+        }
+    }
+    waves[middle]
+}
+
 /// Where the steep part of a beat is centred. Unlike the tallest peak, this cannot jump from the
 /// R wave to the S wave between two days, and it does not depend on polarity.
 fn centre_of_slope(wave: &Wave) -> f64 {
@@ -144,4 +151,20 @@ fn centre_of_slope(wave: &Wave) -> f64 {
         mass += steepness;
     }
     if mass > 0.0 { moment / mass } else { BEAT_CENTRE as f64 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_median_wave_has_each_sample_s_upper_median() {
+        for count in 1..20 {
+            let waves: Vec<[f32; 5]> =
+                (0..count).map(|n| std::array::from_fn(|at| ((n * 37 + at * 11) % 23) as f32)).collect();
+            let wanted = std::array::from_fn(|at| median(waves.iter().map(|wave| wave[at])));
+            assert_eq!(median_wave(waves), wanted);
+        }
+        assert_eq!(median_wave::<2>(Vec::new()), [0.0; 2]);
+    }
 }

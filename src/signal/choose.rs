@@ -19,8 +19,14 @@ pub fn inspect(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) 
     let analysed = |candidate: Candidate| (analyse(&candidate.recording), candidate);
     let is_beating = |(analysis, _): &(Analysis, Candidate)| analysis.stretch.quality.check(Purpose::Probe).is_ok();
 
-    let (mut beating, mut silent): (Vec<_>, Vec<_>) = doubtful.into_iter().map(analysed).partition(is_beating);
-    beating.truncate(1);
+    let (mut beating, mut silent) = (Vec::new(), Vec::new());
+    for channel in doubtful.into_iter().map(analysed) {
+        if is_beating(&channel) {
+            beating.push(channel);
+            break;
+        }
+        silent.push(channel);
+    }
     if beating.is_empty() {
         beating.extend(labelled.map(analysed));
         let (more, rest): (Vec<_>, Vec<_>) = rivals.into_iter().map(analysed).partition(is_beating);

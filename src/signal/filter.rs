@@ -1,6 +1,11 @@
 //! Butterworth and notch filters, as cascades of second-order sections.
 
-use std::f64::consts::PI;
+use std::{array::from_fn, f64::consts::PI};
+
+use wide::f32x8;
+
+/// The most sections in one filter.
+const LANES: usize = 8;
 
 #[derive(Clone, Copy)]
 pub struct Biquad {
@@ -59,21 +64,27 @@ pub fn zero_phase<const N: usize>(sections: &[Biquad; N], signal: &[f32], pad: u
 
 /// Filters in place, as an analogue circuit would. The signal must not be empty.
 pub fn one_way<const N: usize>(sections: &[Biquad; N], signal: &mut [f32]) {
+    const { assert!(0 < N && N <= LANES) };
     // Start each section as if the first sample had always been there: a DC offset then rings nothing.
-    let mut level = signal[0];
-    let mut states = sections.map(|Biquad { b, a }| {
+    let (mut outputs, mut states, mut level) = ([0.0; LANES], [[0.0; LANES]; 2], signal[0]);
+    for (at, Biquad { b, a }) in sections.iter().enumerate() {
         let out = level * (b[0] + b[1] + b[2]) / (1.0 + a[0] + a[1]);
-        let state = [out - b[0] * level, b[2] * level - a[1] * out];
+        (outputs[at], states[0][at], states[1][at]) = (out, out - b[0] * level, b[2] * level - a[1] * out);
         level = out;
-        state
-    });
-    for sample in signal {
-        let mut x = *sample;
-        for (Biquad { b, a }, state) in sections.iter().zip(&mut states) {
-            let y = b[0] * x + state[0];
-            *state = [b[1] * x + state[1] - a[0] * y, b[2] * x - a[1] * y];
-            x = y;
+    }
+    let of_each = |value: &dyn Fn(&Biquad) -> f32| f32x8::from_array(from_fn(|at| sections.get(at).map_or(0.0, value)));
+    let b: [f32x8; 3] = from_fn(|tap| of_each(&|section| section.b[tap]));
+    let a: [f32x8; 2] = from_fn(|tap| of_each(&|section| section.a[tap]));
+    let mut states = states.map(f32x8::from_array);
+    // Each section works one sample behind the one before it, so that all of them step in one vector instruction.
+    for at in 0..signal.len() + N - 1 {
+        let [y0, y1, y2, y3, y4, y5, y6, _] = outputs;
+        let x = f32x8::from_array([signal.get(at).copied().unwrap_or(0.0), y0, y1, y2, y3, y4, y5, y6]);
+        let y = b[0] * x + states[0];
+        states = [b[1] * x + states[1] - a[0] * y, b[2] * x - a[1] * y];
+        outputs = y.to_array();
+        if let Some(done) = at.checked_sub(N - 1) {
+            signal[done] = outputs[N - 1];
         }
-        *sample = x;
     }
 }

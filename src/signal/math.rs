@@ -12,11 +12,16 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
             lanes[lane] += a[lane] * b[lane];
         }
     }
-    lanes.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+    let halves: [f32; 4] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 4]);
+    (halves[0] + halves[2]) + (halves[1] + halves[3]) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
 }
 
 pub fn mean(values: &[f32]) -> f32 {
     values.iter().sum::<f32>() / values.len().max(1) as f32
+}
+
+pub fn root_mean_square(values: &[f32]) -> f32 {
+    (dot(values, values) / values.len().max(1) as f32).sqrt()
 }
 
 /// The value that `share` of the others lie below; zero when there are none.
@@ -45,8 +50,8 @@ pub fn normalise(values: &mut [f32]) {
 
 /// `N` samples from the fractional position `start`, by cubic interpolation. The ends repeat.
 pub fn window<const N: usize>(signal: &[f32], start: f64) -> [f32; N] {
-    let first = start.floor() as isize - 1;
-    let t = (start - start.floor()) as f32;
+    let whole = start.floor();
+    let (first, t) = (whole as isize - 1, (start - whole) as f32);
     let weights = [
         -t * (t - 1.0) * (t - 2.0) / 6.0,
         (t + 1.0) * (t - 1.0) * (t - 2.0) / 2.0,
@@ -54,16 +59,21 @@ pub fn window<const N: usize>(signal: &[f32], start: f64) -> [f32; N] {
         (t + 1.0) * t * (t - 1.0) / 6.0,
     ];
     let inside = usize::try_from(first).ok().and_then(|first| signal.get(first..first + N + 3));
-    let mut out = [0.0; N];
-    for (tap, weight) in weights.into_iter().enumerate() {
-        if let Some(inside) = inside {
-            out.iter_mut().zip(&inside[tap..]).for_each(|(out, x)| *out += weight * x);
-        } else {
-            for (i, out) in out.iter_mut().enumerate() {
-                let at = (first + (i + tap) as isize).clamp(0, signal.len() as isize - 1);
-                *out += weight * signal[at as usize];
-            }
+    let repeated;
+    let around = match inside {
+        Some(inside) => inside,
+        None => {
+            let at = |i: isize| signal[(first + i).clamp(0, signal.len() as isize - 1) as usize];
+            repeated = Vec::from_iter((0..N as isize + 3).map(at));
+            &repeated
         }
+    };
+    let (mut out, around) = ([0.0; N], &around[..N + 3]);
+    for i in 0..N {
+        out[i] = weights[0] * around[i]
+            + weights[1] * around[i + 1]
+            + weights[2] * around[i + 2]
+            + weights[3] * around[i + 3];
     }
     out
 }
@@ -71,4 +81,37 @@ pub fn window<const N: usize>(signal: &[f32], start: f64) -> [f32; N] {
 /// The index of the largest value; zero when there is none.
 pub fn argmax(values: impl IntoIterator<Item = f32>) -> usize {
     values.into_iter().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(at, _)| at)
+}
+
+/// The `count` items with the least values, in that order. `count` must not be zero.
+pub fn least<T>(items: impl Iterator<Item = (T, f32)>, count: usize) -> Vec<(T, f32)> {
+    let by_value = |a: &(T, f32), b: &(T, f32)| a.1.total_cmp(&b.1);
+    let (mut least, mut bar) = (Vec::new(), None);
+    items.for_each(|item| {
+        if bar.is_none_or(|bar| item.1 < bar) {
+            least.push(item);
+            if least.len() == 2 * count {
+                bar = Some(least.select_nth_unstable_by(count - 1, by_value).1.1);
+                least.truncate(count);
+            }
+        }
+    });
+    least.sort_unstable_by(by_value);
+    least.truncate(count);
+    least
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_are_those_that_a_sort_puts_first() {
+        let items: Vec<(u32, f32)> = (0..500).map(|at| (at, (at * 7919 % 503) as f32)).collect();
+        let mut sorted = items.clone();
+        sorted.sort_by(|a, b| a.1.total_cmp(&b.1));
+        for count in [1, 2, 16, 250, 500, 600] {
+            assert_eq!(least(items.iter().copied(), count), sorted[..count.min(500)]);
+        }
+    }
 }

@@ -89,6 +89,10 @@ pub fn analyse(recording: &Recording) -> Analysis {
 }
 
 impl Analysis {
+    fn is_judged_whole(&self) -> bool {
+        self.stretch.span.len() == self.trace.samples.len()
+    }
+
     /// When the stretch begins and ends in the recording. The trace must not be empty.
     pub fn stretch_s(&self) -> [f64; 2] {
         let span = &self.stretch.span;
@@ -99,7 +103,7 @@ impl Analysis {
     pub fn amplitude(&self) -> f64 {
         let mut core = self.stretch.mean[beats::CORE].to_vec();
         math::remove_mean(&mut core);
-        f64::from(math::dot(&core, &core) / core.len() as f32).sqrt() * self.trace.scale
+        f64::from(math::root_mean_square(&core)) * self.trace.scale
     }
 }
 

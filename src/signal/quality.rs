@@ -131,6 +131,11 @@ impl Quality {
         self.alike < 0.5 || self.noise > noise || self.burst > 3.5 || self.clarity() < clarity
     }
 
+    /// The power of the noise that is left in the mean beat, relative to the beat's.
+    pub fn noise_of_the_mean(&self) -> f32 {
+        self.noise / self.kept.max(1) as f32
+    }
+
     /// How many beats as noisy as these it takes for their mean to be clean.
     pub fn beats_needed(&self) -> usize {
         ((self.noise / CLEAN_MEAN).ceil() as usize).clamp(ENOUGH_BEATS.start, ENOUGH_BEATS.end)

@@ -8,6 +8,7 @@ use super::math::dot;
 const CROSSINGS: usize = 8;
 /// Kernel values for each crossing.
 const STEPS: usize = 512;
+const ONE: u64 = 1 << 32;
 
 static KERNEL: LazyLock<Vec<f32>> = LazyLock::new(|| {
     let value = |step| {
@@ -36,15 +37,17 @@ pub fn resample(signal: &[f32], from_hz: f64, to_hz: f64) -> Vec<f32> {
     padded.extend(signal);
     padded.extend((1..half + 2).map(|i| signal[last.saturating_sub(i)]));
 
+    // Positions are whole numbers of 2^-32 samples, which is quicker than rounding each one.
+    let (stride, half_a_phase) = ((step * ONE as f64).round() as u64, ONE / 2 / phases as u64);
     let output = |i: usize| {
-        let position = (i as f64 * step * phases as f64 + 0.5) as usize;
-        let (whole, phase) = (position / phases, position % phases);
+        let position = i as u64 * stride + half_a_phase;
+        let (whole, phase) = ((position / ONE) as usize, (position % ONE * phases as u64 / ONE) as usize);
         if taps[phase].is_empty() {
             taps[phase] = phase_taps(phase as f64 / phases as f64, half, stretch);
         }
         dot(&taps[phase], &padded[whole..])
     };
-    (0..=(last as f64 / step) as usize).map(output).collect()
+    (0..(last as f64 / step) as usize + 1).map(output).collect()
 }
 
 fn phase_taps(fraction: f64, half: usize, stretch: f64) -> Vec<f32> {

@@ -32,7 +32,7 @@ pub fn describe(wave: &Wave, quality: &Quality) -> Vec<f32> {
     let shape = spans.map(|span| (12.0 * (mean(span) - level) / height).asinh() / 2.0);
     let interval_s = quality.interval_s.clamp(0.2, 3.0);
     let rhythm = [interval_s.ln(), (quality.jitter_s / interval_s).min(0.5) * 4.0];
-    let trust = [(quality.noise / quality.kept.max(1) as f32).clamp(1e-3, 1.0).ln() / 3.0 + 1.5, quality.alike];
+    let trust = [quality.noise_of_the_mean().clamp(1e-3, 1.0).ln() / 3.0 + 1.5, quality.alike];
     shape.chain(rhythm).chain(trust).collect()
 }
 

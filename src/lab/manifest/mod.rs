@@ -101,7 +101,11 @@ impl Entry {
     }
 
     pub fn inspect(&self) -> Result<Inspected> {
-        signal::inspect(self.upload()?, self.sample_rate, self.channel.as_deref())
+        self.inspect_upload(self.upload()?)
+    }
+
+    pub fn inspect_upload(&self, upload: Upload) -> Result<Inspected> {
+        signal::inspect(upload, self.sample_rate, self.channel.as_deref())
             .with_context(|| self.record.display().to_string())
     }
 

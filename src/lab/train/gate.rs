@@ -57,7 +57,7 @@ pub fn train(entries: &[Entry], noise: &[Recording]) -> Result<Vec<u8>> {
 fn at_unit_power(noise: &Recording) -> Vec<f32> {
     let mut samples: Vec<f32> = noise.samples().iter().copied().filter(|x| !x.is_nan()).collect();
     math::remove_mean(&mut samples);
-    let size = (math::dot(&samples, &samples) / samples.len() as f32).sqrt().max(1e-20);
+    let size = math::root_mean_square(&samples).max(1e-20);
     samples.iter().map(|x| x / size).collect()
 }
 
@@ -73,7 +73,8 @@ fn description(analysis: &Analysis) -> Option<Vec<f32>> {
 
 /// A heart as recorded, which counts twice, and as it might be: at another lead angle and pace, through another sensor.
 fn variations(entry: &Entry, noise: &[f32], rng: &mut impl Rng) -> Result<Vec<Vec<f32>>> {
-    let channels = entry.upload()?.channels.into_iter();
+    let upload = entry.upload()?;
+    let channels = upload.channels.iter().cloned();
     let leads: Vec<Recording> =
         channels.filter_map(|lead| Some(lead.into_recording(entry.sample_rate).ok()?.0)).collect();
     let mut varied = || {
@@ -102,7 +103,7 @@ fn variations(entry: &Entry, noise: &[f32], rng: &mut impl Rng) -> Result<Vec<Ve
             (changed.stretch.quality.heart_rate() / stretch.quality.heart_rate() / pace - 1.0).abs() < 0.1;
         description(&changed).filter(|_| has_the_same_beats)
     };
-    let recorded = description(&entry.inspect()?.analysis);
+    let recorded = description(&entry.inspect_upload(upload)?.analysis);
     Ok([recorded.clone(), recorded, varied()].into_iter().flatten().collect())
 }
 

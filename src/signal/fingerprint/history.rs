@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use super::{Fingerprint, Mark, Suspect, cadence::Cadences, rebuilt, rhythm, sketch::Sketch, twins::Beats};
+use crate::signal::math::least;
 
 /// A long recording is searched in parts of this many beats, which overlap.
 const PART_BEATS: usize = 40;
@@ -49,34 +50,34 @@ impl History {
 
     /// Whether the probe is made of beats that were seen before.
     pub fn holds(&self, suspect: &Suspect) -> bool {
-        let like = |at: usize| suspect.sketch_like(&self.parts[at].sketch);
-        let by_typical = least((0..self.parts.len()).map(|at| (like(at).1 as f32, at)), SHORTLIST);
-        let by_shape =
-            least(by_typical.iter().map(|&at| (like(at).0.distance(&self.parts[at].sketch), at)), FIRST_BY_SHAPE);
+        let likest = self.parts.iter().enumerate().map(|(at, part)| {
+            let (pose, unlikeness) = suspect.pose_like(&part.sketch);
+            ((at, pose), unlikeness as f32)
+        });
+        let shortlist = least(likest, SHORTLIST);
+        let by_typical = shortlist.iter().map(|((at, _), _)| at);
+        let by_shape = first(
+            shortlist.iter().map(|&((at, pose), _)| (at, suspect.sketch(pose).distance(&self.parts[at].sketch))),
+            FIRST_BY_SHAPE,
+        );
 
         let mut votes = vec![0.0; self.parts.len()];
         self.cadences.votes(&suspect.all).for_each(|(at, weight)| votes[at] -= weight);
-        let by_rhythm = least(votes.into_iter().zip(0..), FIRST_BY_RHYTHM);
+        let by_rhythm = first(votes.into_iter().enumerate(), FIRST_BY_RHYTHM);
 
         let marks = |at: &usize| &self.marks[self.parts[*at].marks.clone()];
-        let has_twins = |past: Beats| suspect.beats_like(&past).iter().any(|beats| beats.has_twins_in(&past));
-        let is_its_source = |past: Beats| suspect.beats_like(&past)[0].likeness(&past).abs() >= REBUILT_LIKENESS;
+        let has_twins = |past: Beats| suspect.has_twins_in(&past);
+        let is_its_source = |past: Beats| suspect.stretch_like(&past).1 >= REBUILT_LIKENESS;
         let rhythms_first = by_rhythm.first().filter(|at| !by_shape.contains(at));
         let shapes_others = by_shape.iter().filter(|at| !by_rhythm.contains(at));
         by_rhythm.iter().chain(shapes_others).any(|at| rhythm::repeats(&suspect.kept, marks(at)))
             || by_shape.iter().chain(rhythms_first).map(marks).map(Beats::of_past).any(has_twins)
             || (rebuilt::is_too_flat(suspect.liveliness, &self.liveliness)
-                && by_typical.iter().take(FIRST_BY_SHAPE).map(marks).map(Beats::of_past).any(is_its_source))
+                && by_typical.take(FIRST_BY_SHAPE).map(marks).map(Beats::of_past).any(is_its_source))
     }
 }
 
 /// The positions with the `count` least values, in that order.
-fn least(values: impl Iterator<Item = (f32, usize)>, count: usize) -> Vec<usize> {
-    let mut values: Vec<(f32, usize)> = values.collect();
-    if values.len() > count {
-        values.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0));
-        values.truncate(count);
-    }
-    values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    values.into_iter().map(|(_, at)| at).collect()
+fn first(values: impl Iterator<Item = (usize, f32)>, count: usize) -> Vec<usize> {
+    least(values, count).into_iter().map(|(at, _)| at).collect()
 }

@@ -53,7 +53,7 @@ pub struct Fingerprint {
 impl Fingerprint {
     /// Of every beat, so that no other part of a long recording can be used later.
     pub fn of_whole(analysis: &Analysis) -> Self {
-        let marks = if analysis.stretch.span.len() == analysis.trace.samples.len() {
+        let marks = if analysis.is_judged_whole() {
             marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position))
         } else {
             let blocks = analysis.detections.chunks(BEATS_A_BLOCK).flat_map(|block| line_up(&analysis.trace, block));
@@ -64,10 +64,10 @@ impl Fingerprint {
 
     /// The same, from what has been worked out for a probe already.
     pub fn of_probe(analysis: &Analysis, suspect: &Suspect) -> Self {
-        if analysis.stretch.span.len() < analysis.trace.samples.len() {
-            return Self::of_whole(analysis);
+        match analysis.is_judged_whole() {
+            true => Self { marks: suspect.all.clone(), liveliness: Some(suspect.liveliness) },
+            false => Self::of_whole(analysis),
         }
-        Self { marks: suspect.all.clone(), liveliness: Some(suspect.liveliness) }
     }
 
     /// The stored form: for each beat, its time as a little-endian u32 and its levels as i16s. Then one byte of

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use crate::signal::{
     Analysis, RATE_HZ,
-    math::{mean, window},
+    math::{dot, mean, window},
 };
 
 /// A beat is looked at for 0.6 s, from 0.2 s before its QRS complex.
@@ -27,12 +27,16 @@ pub fn liveliness(analysis: &Analysis) -> u8 {
     let power_at = |width: usize| {
         let bends = |beat: &[f32; LENGTH]| {
             let (mut sums, count) = ([0.0; LENGTH], LENGTH + 1 - width);
-            (0..width).for_each(|offset| sums.iter_mut().zip(&beat[offset..]).for_each(|(sum, x)| *sum += x));
-            let levels = &sums.map(|sum| sum / width as f32)[..count];
-            let bends = levels.windows(2 * width + 1).map(|span| span[0] - 2.0 * span[width] + span[2 * width]);
-            bends.map(|bend| bend * bend).sum::<f32>() / (levels.len() - 2 * width) as f32
+            (0..width).for_each(|offset| sums[..count].iter_mut().zip(&beat[offset..]).for_each(|(sum, x)| *sum += x));
+            let (mut bends, count) = ([0.0; LENGTH], count - 2 * width);
+            for (((bend, before), middle), after) in
+                bends[..count].iter_mut().zip(sums).zip(&sums[width..]).zip(&sums[2 * width..])
+            {
+                *bend = before - 2.0 * middle + after;
+            }
+            dot(&bends, &bends) / count as f32
         };
-        beats.iter().map(bends).sum::<f32>() * width as f32
+        beats.iter().map(bends).sum::<f32>() / width as f32
     };
     let spread: [f32; LENGTH] = from_fn(|at| beats.iter().map(|beat| beat[at] * beat[at]).sum());
     let fast = power_at(3);

@@ -1,6 +1,6 @@
 //! A few bytes for each beat, by which thousands of past recordings are ranked in less time than a login takes.
 
-use std::{array::from_fn, hint::black_box};
+use std::array::from_fn;
 
 use super::twins::{Beats, STEPS, Steps};
 use crate::signal::math::normalise;
@@ -10,7 +10,7 @@ const SOUGHT: usize = 6;
 
 /// Sixteen bytes, so that two are compared in one vector instruction.
 #[derive(Clone, Copy)]
-struct Code([u8; 16]);
+pub struct Code([u8; 16]);
 
 impl Code {
     /// Each step is from -1 to 1.
@@ -18,18 +18,32 @@ impl Code {
         Self(from_fn(|bin| if bin < STEPS { (128.0 + 127.0 * steps[bin]) as u8 } else { 0 }))
     }
 
-    fn inverted(&self) -> Self {
+    /// The root gives the small steps of the T wave, which show a stretch best, their share of the bits.
+    pub fn of_typical(steps: Steps) -> Self {
+        Self::new(steps.map(|step| step.abs().sqrt().copysign(step)))
+    }
+
+    pub fn inverted(&self) -> Self {
         Self(from_fn(|bin| if bin < STEPS { !self.0[bin] } else { 0 }))
     }
 
-    fn distance(&self, other: &Self) -> u32 {
-        // Without `black_box` the compiler vectorises the caller's loop in place of this one, at a fifth of the speed.
-        self.0.iter().zip(&black_box(other).0).map(|(a, b)| (i32::from(*a) - i32::from(*b)).unsigned_abs()).sum()
+    /// The sum of the bytes' differences. The compiler does not reliably find the instruction by itself.
+    #[cfg(target_arch = "x86_64")]
+    #[inline]
+    pub fn distance(&self, other: &Self) -> u32 {
+        let halves: [u64; 2] = safe_arch::sum_of_u8_abs_diff_m128i(self.0.into(), other.0.into()).into();
+        (halves[0] + halves[1]) as u32
+    }
+
+    #[cfg(not(target_arch = "x86_64"))]
+    #[inline]
+    pub fn distance(&self, other: &Self) -> u32 {
+        self.0.iter().zip(other.0).map(|(a, b)| u32::from(a.abs_diff(b))).sum()
     }
 }
 
 pub struct Sketch {
-    typical: Code,
+    pub typical: Code,
     differences: Box<[Code]>,
 }
 
@@ -50,18 +64,11 @@ impl Sketch {
             normalise(&mut steps);
             Code::new(steps)
         };
-        // The root gives the small steps of the T wave, which show a stretch best, their share of the bits.
-        let typical = Code::new(beats.typical.map(|step| step.abs().sqrt().copysign(step)));
-        Self { typical, differences: differences.map(code).collect() }
+        Self { typical: Code::of_typical(beats.typical), differences: differences.map(code).collect() }
     }
 
     pub fn inverted(&self) -> Self {
         Self { typical: self.typical.inverted(), differences: self.differences.iter().map(Code::inverted).collect() }
-    }
-
-    /// Of the two typical beats.
-    pub fn unlikeness(&self, past: &Self) -> u32 {
-        self.typical.distance(&past.typical)
     }
 
     /// Small if the probe's beats have twins in `past`.

@@ -1,12 +1,21 @@
 //! A probe, made ready to be looked for among past recordings, at whatever rate it was stated.
 
-use std::array::from_fn;
+use std::{array::from_fn, sync::OnceLock};
 
-use super::{BIN_LEN, LEAD_S, Mark, marks, rebuilt, sketch::Sketch, twins::Beats};
-use crate::signal::{Analysis, RATE_HZ};
+use super::{
+    BIN_LEN, BINS, LEAD_S, Mark, marks, rebuilt,
+    sketch::{Code, Sketch},
+    twins::{Beats, Steps, typical},
+};
+use crate::signal::{
+    Analysis, RATE_HZ,
+    math::{argmax, dot},
+};
 
 /// It is also read as if its rate had been misstated, by up to this many steps either way: 28% in all.
-const STRETCHES: usize = 20;
+const STEPS_EACH_WAY: usize = 20;
+const STRETCHES: usize = 2 * STEPS_EACH_WAY + 1;
+const AS_STATED: usize = STEPS_EACH_WAY;
 const STRETCH_STEP: f64 = 1.0125;
 
 pub struct Suspect {
@@ -14,65 +23,116 @@ pub struct Suspect {
     pub(super) all: Vec<Mark>,
     pub(super) kept: Vec<Mark>,
     pub(super) liveliness: u8,
-    /// At each stretch.
-    beats: Vec<Beats>,
-    /// At each stretch, upright and upside down.
-    sketches: [Vec<Sketch>; 2],
+    signal: Summed,
+    /// Its typical beat at each stretch, and the same as codes: upside down, and upright.
+    typicals: [Steps; STRETCHES],
+    codes: [[Code; STRETCHES]; 2],
+    /// Its sketches, in the same order. Few are ever wanted, so each is made at first use.
+    sketches: [OnceLock<Box<[Sketch; 2]>>; STRETCHES],
+}
+
+/// One way to read a probe.
+#[derive(Clone, Copy)]
+pub(super) struct Pose {
+    stretch: u8,
+    is_upright: bool,
+}
+
+/// The signal around the kept beats, in a form that gives its sum over any span.
+struct Summed {
+    /// Each sample, after the sum of those before it.
+    sums: Vec<[f32; 2]>,
+    positions: Vec<f32>,
+}
+
+impl Summed {
+    fn new(analysis: &Analysis) -> Self {
+        let (span, margin) = (&analysis.stretch.span, RATE_HZ as usize);
+        let first = span.start.saturating_sub(margin);
+        let samples = &analysis.trace.samples[first..(span.end + margin).min(analysis.trace.samples.len())];
+        let (mut sums, mut sum) = (vec![[0.0; 2]; samples.len()], 0.0);
+        for (pair, sample) in sums.iter_mut().zip(samples) {
+            *pair = [sum, *sample];
+            sum += sample;
+        }
+        let kept = analysis.stretch.beats.iter().filter(|beat| beat.kept());
+        Self { sums, positions: kept.map(|beat| (beat.position - first as f64) as f32).collect() }
+    }
+
+    /// Each beat's levels, at one stretch.
+    fn levels(&self, stretch: usize) -> impl Iterator<Item = [f32; BINS]> {
+        let factor = STRETCH_STEP.powi(stretch as i32 - AS_STATED as i32);
+        let edges: [f32; BINS + 1] =
+            from_fn(|bin| (0.5 + factor * ((bin * BIN_LEN) as f64 - LEAD_S * RATE_HZ - 0.5)) as f32);
+        let count = self.sums.len() as i32;
+        self.positions.iter().map(move |position| {
+            let mut totals = [0.0; BINS + 1];
+            for (total, edge) in totals.iter_mut().zip(edges) {
+                let end = (position + edge).max(0.0).min(count as f32);
+                let at = (end as i32).min(count - 1);
+                let [before, sample] = self.sums[at as usize];
+                *total = before + (end - at as f32) * sample;
+            }
+            from_fn(|bin| totals[bin + 1] - totals[bin])
+        })
+    }
 }
 
 impl Suspect {
     pub fn new(analysis: &Analysis) -> Self {
-        let (span, margin) = (&analysis.stretch.span, RATE_HZ as usize);
-        let first = span.start.saturating_sub(margin);
-        let samples = &analysis.trace.samples[first..(span.end + margin).min(analysis.trace.samples.len())];
-        let sums: Vec<f32> = samples.iter().scan(0.0, |sum, x| Some(std::mem::replace(sum, *sum + x))).collect();
-        let sum_to = |position: f64| {
-            let position = (position - first as f64).clamp(0.0, samples.len() as f64) as f32;
-            let at = (position as usize).min(samples.len() - 1);
-            sums[at] + (position - at as f32) * samples[at]
-        };
-        let kept = analysis.stretch.beats.iter().filter(|beat| beat.kept()).map(|beat| beat.position);
-        let stretched = |step: usize| {
-            let stretch = STRETCH_STEP.powi(step as i32 - STRETCHES as i32);
-            let edge = |bin: usize| 0.5 + stretch * ((bin * BIN_LEN) as f64 - LEAD_S * RATE_HZ - 0.5);
-            Beats::new(kept.clone().map(|position| {
-                let mut sum = sum_to(position + edge(0));
-                from_fn(|bin| -std::mem::replace(&mut sum, sum_to(position + edge(bin + 1))) + sum)
-            }))
-        };
-        let beats: Vec<Beats> = (0..=2 * STRETCHES).map(stretched).collect();
-        let upright: Vec<Sketch> = beats.iter().map(Sketch::of_probe).collect();
+        let signal = Summed::new(analysis);
+        let typicals: [Steps; STRETCHES] = from_fn(|stretch| typical(signal.levels(stretch)));
+        let upright = typicals.map(Code::of_typical);
         let all = marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position));
+        let kept = all.iter().zip(&analysis.stretch.beats).filter(|(_, beat)| beat.kept());
         Self {
-            kept: all
-                .iter()
-                .zip(&analysis.stretch.beats)
-                .filter(|(_, beat)| beat.kept())
-                .map(|(mark, _)| mark.clone())
-                .collect(),
+            kept: kept.map(|(mark, _)| mark.clone()).collect(),
             all,
             liveliness: rebuilt::liveliness(analysis),
-            beats,
-            sketches: [upright.iter().map(Sketch::inverted).collect(), upright],
+            signal,
+            typicals,
+            codes: [upright.map(|code| code.inverted()), upright],
+            sketches: from_fn(|_| OnceLock::new()),
         }
     }
 
-    /// The sketch whose typical beat is most like that of `past`, and how far from it that is.
-    pub(super) fn sketch_like(&self, past: &Sketch) -> (&Sketch, u32) {
-        let [one, other] = &self.sketches;
-        let sketches = if one[STRETCHES].unlikeness(past) < other[STRETCHES].unlikeness(past) { one } else { other };
-        // The position is in the low bits, so that one comparison finds both.
-        let ranked = |at: usize| (sketches[at].unlikeness(past) as usize) << 8 | at;
-        let coarse = (2..2 * STRETCHES - 1).step_by(4).map(ranked).min().unwrap_or(2) & 0xff;
-        let fine = (coarse - 2..coarse + 3).map(ranked).min().unwrap_or(coarse);
-        (&sketches[fine & 0xff], (fine >> 8) as u32)
+    fn beats(&self, stretch: usize) -> Beats {
+        Beats::new(self.signal.levels(stretch))
     }
 
-    /// Its beats at the stretch that is most like `past`, and as they were stated.
-    pub(super) fn beats_like(&self, past: &Beats) -> [&Beats; 2] {
-        let stated = &self.beats[STRETCHES];
-        let likest =
-            self.beats.iter().map(|beats| (beats.likeness(past).abs(), beats)).max_by(|a, b| a.0.total_cmp(&b.0));
-        [likest.map_or(stated, |(_, beats)| beats), stated]
+    /// The pose in which its typical beat is most like that of `past`, and how far from it that is.
+    #[inline]
+    pub(super) fn pose_like(&self, past: &Sketch) -> (Pose, u32) {
+        let [inverted, upright] = &self.codes;
+        let is_upright = upright[AS_STATED].distance(&past.typical) <= inverted[AS_STATED].distance(&past.typical);
+        let codes = &self.codes[usize::from(is_upright)];
+        // The stretch is in the low bits, so that one comparison finds both.
+        let ranked = |at: usize| codes[at].distance(&past.typical) << 8 | at as u32;
+        let coarse = (0..STRETCHES / 4).fold(u32::MAX, |best, at| best.min(ranked(2 + 4 * at)));
+        let around = usize::from(coarse as u8);
+        let fine =
+            [around - 2, around - 1, around + 1, around + 2].into_iter().fold(coarse, |best, at| best.min(ranked(at)));
+        (Pose { stretch: fine as u8, is_upright }, fine >> 8)
+    }
+
+    pub(super) fn sketch(&self, pose: Pose) -> &Sketch {
+        let both = || {
+            let upright = Sketch::of_probe(&self.beats(pose.stretch.into()));
+            Box::new([upright.inverted(), upright])
+        };
+        &self.sketches[usize::from(pose.stretch)].get_or_init(both)[usize::from(pose.is_upright)]
+    }
+
+    /// The stretch at which its typical beat is most like that of `past`, either way up, and how like.
+    pub(super) fn stretch_like(&self, past: &Beats) -> (usize, f32) {
+        let likenesses = self.typicals.each_ref().map(|typical| dot(typical, &past.typical).abs());
+        let likest = argmax(likenesses);
+        (likest, likenesses[likest])
+    }
+
+    /// At the stretch that is most like `past`, or as it was stated.
+    pub(super) fn has_twins_in(&self, past: &Beats) -> bool {
+        let (likest, _) = self.stretch_like(past);
+        self.beats(likest).has_twins_in(past) || (likest != AS_STATED && self.beats(AS_STATED).has_twins_in(past))
     }
 }

@@ -3,10 +3,12 @@
 //! What is left of a beat without the typical one is noise, which no later beat repeats. So each beat that has a
 //! twin among the past ones is evidence of a copy.
 
-use std::array::from_fn;
+use std::{array::from_fn, hint::select_unpredictable};
+
+use wide::f32x4;
 
 use super::{BINS, Mark};
-use crate::signal::math::{dot, median};
+use crate::signal::math::{dot, median, normalise};
 
 /// The first level is left out: it may lie before the cut at which someone took the beat out.
 pub const STEPS: usize = BINS - 2;
@@ -22,6 +24,8 @@ const SPANS: [(usize, f32); 2] = [(STEPS, 3.0), (8, 2.6)];
 /// About a dozen of MIT-BIH's 749,000 pairs of distinct pieces of one heart pass this.
 const LEAST_EVIDENCE: f32 = 32.0;
 
+const LANES: usize = 4;
+
 /// A recording's beats, each as the steps between its levels.
 pub struct Beats {
     /// Their mean, at unit length.
@@ -30,10 +34,20 @@ pub struct Beats {
     pub differences: Vec<Steps>,
 }
 
+fn steps(levels: [f32; BINS]) -> Steps {
+    from_fn(|bin| levels[bin + 2] - levels[bin + 1])
+}
+
+/// The `typical` that [`Beats`] would have.
+pub fn typical(beats: impl Iterator<Item = [f32; BINS]>) -> Steps {
+    let mut sum = steps(beats.fold([0.0; BINS], |sum, levels| from_fn(|bin| sum[bin] + levels[bin])));
+    normalise(&mut sum);
+    sum
+}
+
 impl Beats {
     pub fn new(beats: impl Iterator<Item = [f32; BINS]>) -> Self {
-        let mut differences: Vec<Steps> =
-            beats.map(|levels| from_fn(|bin| levels[bin + 2] - levels[bin + 1])).collect();
+        let mut differences: Vec<Steps> = beats.map(steps).collect();
         let mean = mean_of(differences.iter().copied());
         let scale = 1.0 / dot(&mean, &mean).sqrt().max(1e-9);
         differences.iter_mut().for_each(|beat| *beat = from_fn(|bin| (beat[bin] - mean[bin]) * scale));
@@ -56,7 +70,7 @@ impl Beats {
     }
 
     /// Negative if one of them is upside down.
-    pub fn likeness(&self, other: &Self) -> f32 {
+    fn likeness(&self, other: &Self) -> f32 {
         dot(&self.typical, &other.typical)
     }
 
@@ -73,7 +87,7 @@ impl Beats {
             let cut = |beats: &[Steps]| -> Vec<Steps> {
                 beats.iter().map(|beat| from_fn(|bin| if bin < steps { beat[bin] } else { 0.0 })).collect()
             };
-            let (mut ours, theirs) = (cut(&ours), cut(&theirs));
+            let (mut ours, theirs) = (cut(&ours), Candidates::new(cut(&theirs)));
             // A copy of only some beats has another mean, so it is moved towards the twins that were found, and tried again.
             (0..3).any(|_| {
                 let (evidence, offset) = pair_off(&ours, &theirs, freedom);
@@ -108,15 +122,43 @@ impl Beats {
     }
 }
 
+/// The beats among which a twin is looked for.
+struct Candidates {
+    beats: Vec<Steps>,
+    /// The same, side by side for vector instructions, with their powers. The last is repeated to fill its block.
+    blocks: Vec<([f32x4; STEPS], f32x4)>,
+}
+
+impl Candidates {
+    fn new(beats: Vec<Steps>) -> Self {
+        let block = |beats: &[Steps]| {
+            let beats: [&Steps; LANES] = from_fn(|lane| &beats[lane.min(beats.len() - 1)]);
+            (from_fn(|bin| beats.map(|beat| beat[bin]).into()), beats.map(|beat| dot(beat, beat)).into())
+        };
+        Self { blocks: beats.chunks(LANES).map(block).collect(), beats }
+    }
+
+    /// The position of the nearest, and how far apart the two are: 0 for twins, and 1 with nothing in common.
+    fn nearest(&self, beat: &Steps) -> Option<(usize, f32)> {
+        let (power, beat) = (f32x4::splat(dot(beat, beat).max(1e-12)), beat.map(f32x4::splat));
+        let mut nearest = (0, f32::INFINITY);
+        for (block, (steps, powers)) in self.blocks.iter().enumerate() {
+            let products = beat.iter().zip(steps).fold(f32x4::ZERO, |sum, (ours, theirs)| sum + *ours * *theirs);
+            for (lane, apart) in (1.0 - 2.0 * products / (power + *powers)).to_array().into_iter().enumerate() {
+                nearest = select_unpredictable(apart < nearest.1, (block * LANES + lane, apart), nearest);
+            }
+        }
+        (!self.beats.is_empty()).then_some(nearest)
+    }
+}
+
 /// Roughly the log of the odds against so many twins by chance, and how far our beats lie to one side of theirs.
-fn pair_off(ours: &[Steps], theirs: &[Steps], freedom: f32) -> (f32, Steps) {
-    let powers: Vec<f32> = theirs.iter().map(|beat| dot(beat, beat)).collect();
+fn pair_off(ours: &[Steps], candidates: &Candidates, freedom: f32) -> (f32, Steps) {
+    let (theirs, chance) = (&candidates.beats, (candidates.beats.len() as f32).ln());
     let (mut gains, mut offset, mut weights) = (vec![0.0_f32; theirs.len()], [0.0; STEPS], 1e-9);
     for beat in ours {
-        let power = dot(beat, beat).max(1e-12);
-        let apart = theirs.iter().zip(&powers).map(|(other, its)| 1.0 - 2.0 * dot(beat, other) / (power + its));
-        let Some((twin, apart)) = apart.enumerate().min_by(|a, b| a.1.total_cmp(&b.1)) else { break };
-        gains[twin] = gains[twin].max(-freedom * (apart + 0.01).ln() - (theirs.len() as f32).ln());
+        let Some((twin, apart)) = candidates.nearest(beat) else { break };
+        gains[twin] = gains[twin].max(-freedom * (apart + 0.01).ln() - chance);
         let weight = (apart + 0.1).powi(-2);
         weights += weight;
         offset = from_fn(|bin| offset[bin] + weight * (beat[bin] - theirs[twin][bin]));
@@ -126,5 +168,5 @@ fn pair_off(ours: &[Steps], theirs: &[Steps], freedom: f32) -> (f32, Steps) {
 
 fn mean_of(beats: impl ExactSizeIterator<Item = Steps>) -> Steps {
     let count = beats.len().max(1) as f32;
-    beats.fold([0.0; STEPS], |sum, beat| from_fn(|bin| sum[bin] + beat[bin] / count))
+    beats.fold([0.0; STEPS], |sum, beat| from_fn(|bin| sum[bin] + beat[bin])).map(|sum| sum / count)
 }
