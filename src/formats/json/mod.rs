@@ -4,7 +4,7 @@ mod export;
 mod fhir;
 mod value;
 
-use value::{Object, Value, unreadable};
+use value::{Object, Value, WithSamples, unreadable};
 
 use super::{Channel, FormatError, Rate, RateSource, Upload, refuse, table, text::quoted};
 
@@ -32,6 +32,9 @@ fn is_json(text: &str) -> bool {
 pub fn read(text: &str) -> Result<Upload, FormatError> {
     if memchr::memchr2_iter(b'{', b'[', text.as_bytes()).count() > MAX_CONTAINERS {
         refuse!("The JSON holds over a million objects and arrays. Send one recording.");
+    }
+    if let Some((samples, others)) = WithSamples::read(text).filter(|(_, others)| are_beside_samples(others)) {
+        return read_own(samples, &others);
     }
     match serde_json::from_str(text) {
         Ok(body) => read_object(Value(text), &body),
@@ -66,40 +69,47 @@ fn lone_lead(samples: Vec<f64>, rate: Option<Rate>) -> Upload {
     Upload::new("json", vec![Channel::new("", "", samples.into_iter().map(|sample| sample as f32).collect(), rate)])
 }
 
+/// Whether an object with these members is the API's own, and no FHIR resource or export of several signals.
+fn are_beside_samples(members: &Object<'_>) -> bool {
+    let is_long = |(name, value): &(String, Value<'_>)| {
+        value.is_array() && value.0.len() > 1024 && !["samples", "authorization_details"].contains(&name.as_str())
+    };
+    members.get("resourceType").is_none() && (members.get("sample_rate").is_some() || !members.0.iter().any(is_long))
+}
+
+fn read_own(samples: Vec<f64>, others: &Object<'_>) -> Result<Upload, FormatError> {
+    let mut fields = fields(others, &["samples"]);
+    let rate = match fields.iter().position(|field| field.0 == "sample_rate").map(|at| fields.remove(at).1) {
+        None => table::rate_in(&export::notes(others)),
+        Some(rate) => match rate.trim().parse() {
+            Ok(hz) => Some(Rate { hz, source: RateSource::Caller }),
+            Err(_) => refuse!("`sample_rate` must be a number of samples a second, not {}.", quoted(&rate)),
+        },
+    };
+    Ok(Upload { fields, ..lone_lead(samples, rate) })
+}
+
 fn read_object(whole: Value<'_>, body: &Object<'_>) -> Result<Upload, FormatError> {
     if body.0.iter().filter(|member| member.0 == "samples").count() > 1 {
         refuse!("The JSON has `samples` twice. Send one recording.");
     }
-    let is_fhir = body.get("resourceType").is_some();
-    // A FHIR resource's `id` and `subject` are its own, and say nothing to this server.
-    let is_field = |name: &str| name != "samples" && !(is_fhir && ["id", "subject"].contains(&name));
+    match body.get("samples") {
+        // A FHIR resource's `id` and `subject` are its own, and say nothing to this server.
+        _ if body.get("resourceType").is_some() => {
+            Ok(Upload { fields: fields(body, &["samples", "id", "subject"]), ..fhir::read(&[whole])? })
+        }
+        // This names the sample that is at fault.
+        Some(samples) if samples.is_flat_array() && are_beside_samples(body) => read_own(samples.samples()?, body),
+        _ => Ok(Upload { fields: fields(body, &["samples"]), ..export::read(&[whole])? }),
+    }
+}
+
+/// The members, as fields of the request.
+fn fields(body: &Object<'_>, but_for: &[&str]) -> Vec<(String, String)> {
     let field = |(name, value): &(String, Value<'_>)| {
         // An overlong value is kept cut short, so that its field is refused rather than missed.
         let cut = &value.0[..value.0.floor_char_boundary(MAX_FIELD_BYTES)];
         (name.clone(), if cut.len() < value.0.len() { cut.into() } else { value.text() })
     };
-    let mut fields: Vec<_> =
-        body.0.iter().filter(|(name, value)| is_field(name) && value.0 != "null").map(field).collect();
-
-    let is_long = |(name, value): &(String, Value<'_>)| {
-        value.is_array() && value.0.len() > 1024 && !["samples", "authorization_details"].contains(&name.as_str())
-    };
-    let own = body.get("samples").filter(|samples| {
-        samples.is_flat_array() && (body.get("sample_rate").is_some() || !body.0.iter().any(is_long))
-    });
-    let upload = match own {
-        _ if is_fhir => fhir::read(&[whole])?,
-        None => export::read(&[whole])?,
-        Some(samples) => {
-            let rate = match fields.iter().position(|field| field.0 == "sample_rate").map(|at| fields.remove(at).1) {
-                None => table::rate_in(&export::notes(body)),
-                Some(rate) => match rate.trim().parse() {
-                    Ok(hz) => Some(Rate { hz, source: RateSource::Caller }),
-                    Err(_) => refuse!("`sample_rate` must be a number of samples a second, not {}.", quoted(&rate)),
-                },
-            };
-            lone_lead(samples.samples()?, rate)
-        }
-    };
-    Ok(Upload { fields, ..upload })
+    body.0.iter().filter(|(name, value)| !but_for.contains(&name.as_str()) && value.0 != "null").map(field).collect()
 }

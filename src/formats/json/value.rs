@@ -113,6 +113,47 @@ impl<'de> Visitor<'de> for Object<'de> {
     }
 }
 
+/// An object with one flat list of `samples`. That is nearly all of a request, so it is gone over only once.
+#[derive(Default)]
+pub struct WithSamples<'a> {
+    samples: Option<Vec<Sample>>,
+    others: Object<'a>,
+}
+
+impl<'a> WithSamples<'a> {
+    /// The samples and the other members. `None` for any other text.
+    pub fn read(text: &'a str) -> Option<(Vec<f64>, Object<'a>)> {
+        let Self { samples, others } = serde_json::from_str(text).ok()?;
+        Some((samples?.into_iter().map(|Sample(value)| value).collect(), others))
+    }
+}
+
+impl<'de> Deserialize<'de> for WithSamples<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for WithSamples<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(name) = map.next_key::<String>()? {
+            match (name.as_str(), &self.samples) {
+                ("samples", None) => self.samples = Some(map.next_value()?),
+                ("samples", Some(_)) => return Err(de::Error::duplicate_field("samples")),
+                _ if self.others.0.len() + 1 == MAX_MEMBERS => return Err(de::Error::custom("it has too many fields")),
+                _ => self.others.0.push((name, map.next_value()?)),
+            }
+        }
+        Ok(self)
+    }
+}
+
 /// A number, a number in quotes, or null for a missing sample.
 struct Sample(f64);
 
