@@ -5,7 +5,13 @@ use std::{
     hash::{DefaultHasher, Hash, Hasher},
 };
 
+use rayon::prelude::*;
+
 use super::{Enrolled, Features, Matcher, Template, UserTemplates};
+use crate::signal::math::least;
+
+/// A gallery up to this size is scored on the caller's thread. A larger one is shared among the cores.
+const MEMBERS_A_THREAD: usize = 12_000;
 
 #[derive(Default)]
 pub struct Gallery {
@@ -129,31 +135,20 @@ impl SensorGallery {
         group: Option<&str>,
         limit: usize,
     ) -> Vec<(&'a Member, f32)> {
-        let mut best: Vec<(&Member, f32)> = Vec::with_capacity(2 * limit);
-        let mut bar = f32::MIN;
-        let keep_best = |best: &mut Vec<(&Member, f32)>| {
-            best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
-            best.truncate(limit);
-        };
         let scorer = matcher.scorer(probe);
-        let consider = |member: &'a Member| {
-            let score = scorer.score(&member.template);
-            if score >= bar {
-                best.push((member, score));
-                if best.len() == 2 * limit {
-                    keep_best(&mut best);
-                    bar = best[limit - 1].1;
-                }
+        let scored = |member: &'a Member| (member, -scorer.score(&member.template));
+        let best = match group {
+            None => {
+                let best_of =
+                    |part: &'a [Member]| least(part.iter().filter(|member| !member.disabled).map(scored), limit);
+                let parts: Vec<_> = self.members.par_chunks(MEMBERS_A_THREAD).map(best_of).collect();
+                least(parts.into_iter().flatten(), limit)
             }
-        };
-        match group {
-            None => self.members.iter().filter(|member| !member.disabled).for_each(consider),
             Some(group) => {
                 let numbers = self.groups.get(group).into_iter().flatten();
-                numbers.map(|number| &self.members[self.places[number]]).for_each(consider)
+                least(numbers.map(|number| scored(&self.members[self.places[number]])), limit)
             }
-        }
-        keep_best(&mut best);
-        best
+        };
+        best.into_iter().map(|(member, negated)| (member, -negated)).collect()
     }
 }

@@ -1,5 +1,7 @@
 //! From a probe and a template to a score, and the threshold that keeps a false-accept rate.
 
+use std::sync::LazyLock;
+
 use super::{
     Features, Measure, Profile, Template,
     profile::{Centre, Centred, MANY_PEOPLE, level_difference, tail, with_level},
@@ -15,6 +17,14 @@ const NOISE_POWER: f32 = 0.1;
 /// Each sitting gives a stranger another chance. With n of them, the distance to their mean grows as the
 /// first power of n, and that to each one as the second.
 const SITTINGS_POWER: [f32; 2] = [0.06, 0.1];
+
+/// For the usual numbers of sittings, since a gallery's scan would spend much of its time on the powers.
+static COSTS: LazyLock<[[f32; 2]; 16]> = LazyLock::new(|| std::array::from_fn(costs));
+
+#[cold]
+fn costs(sittings: usize) -> [f32; 2] {
+    SITTINGS_POWER.map(|power| (sittings as f32).powf(power))
+}
 
 /// Scores probes on one sensor, at one false-accept rate.
 pub struct Matcher<'a> {
@@ -140,7 +150,7 @@ impl Scorer<'_> {
         if sittings == 1 {
             return factor * to_mean;
         }
-        let [mean_cost, each_cost] = SITTINGS_POWER.map(|power| (sittings as f32).powf(power));
+        let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
         factor * template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
     }
 }

@@ -199,3 +199,20 @@ fn each_day_counts_alike() {
     let template = Template::enrol([(1, &at(0.0)), (1, &at(0.0)), (1, &at(0.0)), (2, &at(40.0))]).unwrap();
     assert!((degrees(template.mean()) - 20.0).abs() < 0.1);
 }
+
+#[test]
+fn a_gallery_that_is_shared_among_threads_ranks_as_a_plain_sort_does() {
+    let (users, profile, mut gallery) = (people(30_000, 0.0, PLAIN, 1), Profile::default(), Gallery::default());
+    for (number, user) in (0..).zip(&users) {
+        let templates = UserTemplates([(DEFAULT_SENSOR.into(), template(user))].into());
+        let (id, disabled) = (number.to_string(), number % 3 == 0);
+        gallery.apply(GalleryChange { revision: number, number, id, groups: Vec::new(), disabled, templates });
+    }
+    let (matcher, probe) = (matcher(&profile), &users[29_999]);
+    let mut wanted: Vec<(usize, f32)> =
+        users.iter().map(|user| matcher.score(&template(user), probe)).enumerate().collect();
+    wanted.retain(|(number, _)| number % 3 != 0);
+    wanted.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let ranked = gallery.sensor(DEFAULT_SENSOR).rank(&matcher, probe, None, 10);
+    assert_eq!(Vec::from_iter(ranked.iter().map(|(member, score)| (member.id.parse().unwrap(), *score))), wanted[..10]);
+}
