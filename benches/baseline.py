@@ -111,7 +111,7 @@ async def authenticate(request: Request, user_id: str) -> Response:
 
     result = "changed"
     while result != "committed":
-        read = await pool.fetchrow("SELECT * FROM read_attempt($1, $2)", key, user_id)
+        read = await pool.fetchrow("SELECT * FROM read_standing($1, $2, 60)", key, user_id)
         if (read["wait_s"] or 0) > 0:
             return await log_refusal(429, "locked")
         score, outcome, failures = -1.0, "no_match", read["failures"] or 0
@@ -131,7 +131,7 @@ async def authenticate(request: Request, user_id: str) -> Response:
         judged = {"outcome": outcome, "score": score, "threshold": profile.threshold, "sensor": client["sensor"]}
         judged |= {name: read[name] for name in ("model", "profile", "client_version")}
         judged["deadline"] = read["read_at"] + timedelta(seconds=5)
-        result, kid = await pool.fetchrow("SELECT * FROM commit_verdict($1)", verdict | judged | effect)
+        [result], kid = await pool.fetchrow("SELECT * FROM commit_verdicts($1, 60)", [verdict | judged | effect])
     if outcome != "accepted":
         return answer(403, code=outcome)
     token = jwt.encode(claims, app.state.keys[kid], "ES256", {"kid": kid, "typ": "at+jwt"})

@@ -11,6 +11,7 @@ mod lab;
 mod matching;
 mod metrics;
 mod model;
+mod pace;
 mod services;
 mod signal;
 mod store;

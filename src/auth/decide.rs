@@ -1,9 +1,6 @@
 //! One authentication, from the recording to the token.
 
-use std::{
-    ops::ControlFlow::{self, Break, Continue},
-    sync::Arc,
-};
+use std::sync::Arc;
 
 use futures_util::future::OptionFuture;
 
@@ -19,14 +16,11 @@ use super::{
 use crate::{
     metrics::{Counted, METRICS, timed},
     signal::{Live, Progress},
-    store::{Action, Committed, Effect, Event, LatestFingerprints, Outcome, Reason, Standing, Store},
+    store::{Action, Event, Failure, Grant, LatestFingerprints, Outcome, Overtaken, Reason, Standing, Store},
 };
 
 /// How often a verdict is reached again because what it rested on had changed.
 const MOST_ROUNDS: usize = 64;
-
-/// The answer for the caller, or why nothing was committed.
-type Ending = ControlFlow<Result<Token>, Committed>;
 
 pub struct Authenticator {
     store: Store,
@@ -91,8 +85,8 @@ impl Authenticator {
         };
         let checking =
             OptionFuture::from(capture.map(|capture| timed("capture", self.captures.check(caller, place, capture))));
-        let analysing = timed("signal", place.compute(submission.bytes(), || Probe::new(submission)));
-        let (analysed, signed) = tokio::join!(biased; analysing, checking);
+        let analysing = timed("signal", place.compute_login(submission.bytes(), || Probe::new(submission)));
+        let (signed, analysed) = tokio::join!(biased; checking, analysing);
         let signed = signed.transpose()?;
         signed.iter().for_each(|signed| event.note("reader", &signed.reader.id));
 
@@ -114,7 +108,7 @@ impl Authenticator {
         for _ in 0..MOST_ROUNDS {
             // It is judged by the client's settings, the model and the sensor's profile as they are now.
             let reading = timed("reserve", self.store.standing(caller.key_hash, probe.claim.as_deref()));
-            let (standing, features) = tokio::join!(reading, self.recogniser.encode(&model, &probe.beat));
+            let (standing, features) = tokio::join!(biased; reading, self.recogniser.encode_login(&model, &probe.beat));
             let (standing, features) = (standing?.ok_or(Error::InvalidKey)?, features?);
             if standing.versions.model != model.id() {
                 model = self.recogniser.model(&standing.versions.model).await?;
@@ -149,18 +143,17 @@ impl Authenticator {
             };
 
             // The verdict stands only if nothing that it rests on has changed. Otherwise it is reached again.
-            let ending = match fresh {
-                Ok((found, serial)) => self.grant(&probe, &comparison, found, serial, event).await?,
-                Err(reason) => self.refuse(&probe, &standing, reason, event).await?,
+            let committed = match fresh {
+                Ok((found, serial)) => self.grant(&probe, &comparison, found, serial, event).await?.map(Ok),
+                Err(reason) => self.refuse(&probe, &standing, reason, event).await?.map(Err),
             };
-            match ending {
-                Break(verdict) => return verdict,
-                Continue(Committed::Stale(what)) => stale = Some((what, standing.versions.revision)),
-                Continue(Committed::ReaderRemoved) => {
+            match committed {
+                Ok(verdict) => return verdict,
+                Err(Overtaken::Stale(what)) => stale = Some((what, standing.versions.revision)),
+                Err(Overtaken::ReaderRemoved) => {
                     event.reason = None;
                     return Err(Unsigned::UnknownReader.into());
                 }
-                Continue(_) => return Err(Error::internal("the database committed another verdict than it was sent")),
             }
         }
         Err(Error::Unavailable("the user or the client keeps changing"))
@@ -174,35 +167,43 @@ impl Authenticator {
         found: Match,
         serial: i32,
         event: &mut Event,
-    ) -> Result<Ending> {
+    ) -> Result<Result<Token, Overtaken>> {
         let Comparison { standing, model, profile, features } = *comparison;
         let claims = self.tokens.claims(&found.user_id, &standing.client, probe);
         let (token_id, expires, fingerprint) = (claims.jti, claims.expires(), &probe.kept.fingerprint);
-        let grant = Effect::Grant { user_revision: found.revision, token_id, expires, fingerprint, serial };
+        let grant = Grant { user_revision: found.revision, token_id, expires, fingerprint, serial };
         event.outcome = Outcome::Accepted;
-        let committed = timed("commit", self.store.commit_verdict(standing, probe.reader(), grant, event)).await?;
-        let Committed::Granted { signing_key } = committed else { return Ok(Continue(committed)) };
+        let signing_key = match timed("commit", self.store.commit_grant(standing, probe.reader(), grant, event)).await?
+        {
+            Ok(signing_key) => signing_key,
+            Err(overtaken) => return Ok(Err(overtaken)),
+        };
         let token = self.tokens.sign(&signing_key, &standing.client.settings, claims).await?;
         let owners = OwnersProbe { model, profile, features, kept: &probe.kept, event };
         self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
-        Ok(Break(Ok(token)))
+        Ok(Ok(token))
     }
 
     /// Counts the failure. For a client that learns, it also holds the probe until it can be confirmed.
-    async fn refuse(&self, probe: &Probe, standing: &Standing, reason: Reason, event: &mut Event) -> Result<Ending> {
+    async fn refuse(
+        &self,
+        probe: &Probe,
+        standing: &Standing,
+        reason: Reason,
+        event: &mut Event,
+    ) -> Result<Result<Error, Overtaken>> {
         let settings = &standing.client.settings;
         let confirmable = probe.claim.as_ref().filter(|_| settings.learn && reason != Reason::Replayed);
         let held = confirmable.map(|user_id| learning::hold(probe, user_id, &settings.sensor)).transpose()?;
         let attempt = held.as_ref().map(|held| held.id.clone());
         let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt } };
         let failure = match probe.claim {
-            Some(_) => Effect::FailedClaim(lockout::after_failure(standing.failures), held),
-            None => Effect::FailedIdentification,
+            Some(_) => Failure::Claim(lockout::after_failure(standing.failures), held),
+            None => Failure::Identification,
         };
         (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
-        Ok(match timed("commit", self.store.commit_verdict(standing, probe.reader(), failure, event)).await? {
-            Committed::Refused => Break(Err(refusal)),
-            other => Continue(other),
-        })
+        Ok(timed("commit", self.store.commit_refusal(standing, probe.reader(), failure, event))
+            .await?
+            .map(|()| refusal))
     }
 }

@@ -12,6 +12,7 @@ use crate::{
     matching::{DEFAULT_SENSOR, Features},
     metrics::{METRICS, timed},
     model::{Input, ModelFile, Worker},
+    pace::is_alone,
     store::Store,
 };
 
@@ -80,5 +81,16 @@ impl Recogniser {
     pub async fn encode(&self, model: &ActiveModel, beat: &Beat) -> Result<Features> {
         let vector = timed("encode", self.worker.encode(model.file(), beat.input.clone())).await?;
         Ok(Features::new(&vector, Some(beat.acquisition)))
+    }
+
+    /// The same for a login. One that is alone runs the encoder itself, which takes less time than waking the worker.
+    pub async fn encode_login(&self, model: &ActiveModel, beat: &Beat) -> Result<Features> {
+        let encoding = async {
+            match is_alone().then(|| self.worker.encode_here(model.file(), &beat.input)).flatten() {
+                Some(vector) => vector,
+                None => self.worker.encode(model.file(), beat.input.clone()).await,
+            }
+        };
+        Ok(Features::new(&timed("encode", encoding).await?, Some(beat.acquisition)))
     }
 }

@@ -10,6 +10,7 @@ use quick_cache::{Weighter, unsync::Cache};
 use super::{Place, Result};
 use crate::{
     metrics::timed,
+    pace::is_alone,
     signal::fingerprint::{Fingerprint, History, Suspect},
     store::{Bookmark, LatestFingerprints, Store},
 };
@@ -52,7 +53,7 @@ impl Replays {
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
         let mut history = if read.is_whole { History::default() } else { history };
         let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
-        let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;
+        let is_quick = new_bytes < FEW_NEW_BYTES && (history.beats() < FEW_BEATS || is_alone());
         let search = move || {
             read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
             Ok((history.holds(&probe), history))

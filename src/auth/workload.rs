@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc, Weak,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -12,8 +13,13 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{Error, Result};
-use crate::formats::MAX_UPLOAD_BYTES;
+use crate::{
+    formats::MAX_UPLOAD_BYTES,
+    pace::{cores, is_alone},
+};
 
+/// An upload up to this, an ordinary login's, is read in about a millisecond.
+const LIGHT_BYTES: usize = 64 << 10;
 /// An upload above this, a few minutes of signal, is read in a lane of its own, which leaves cores for logins.
 const HEAVY_BYTES: usize = 512 << 10;
 /// Reading the largest upload takes up to about 200 MB, so no more than this many are read at once.
@@ -58,12 +64,6 @@ pub struct Ticket {
 pub struct Place {
     share: Arc<Share>,
     _place: OwnedSemaphorePermit,
-}
-
-fn cores() -> usize {
-    static CORES: std::sync::LazyLock<usize> =
-        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-    *CORES
 }
 
 fn permits(count: usize) -> Arc<Semaphore> {
@@ -164,6 +164,18 @@ impl Place {
         // The share goes with the work, which runs on if its request goes away.
         let own = (lane.clone().acquire_owned().await.map_err(Error::internal)?, self.share.clone());
         self.share.workload.compute(bytes, move || (work(), own).0).await
+    }
+
+    /// The same for a login. One that is alone and light is read on its own thread, which takes less time than waking another.
+    pub async fn compute_login<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if bytes > LIGHT_BYTES || !is_alone() {
+            return self.compute(bytes, work).await;
+        }
+        catch_unwind(AssertUnwindSafe(work)).map_err(|_| Error::internal("reading a recording panicked"))?
     }
 }
 

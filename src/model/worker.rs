@@ -1,17 +1,18 @@
-//! The one thread that runs the encoder for a server.
+//! The thread that runs the encoder for a server.
 //!
-//! A batch is whatever has queued while the last one ran, so batches grow with load and nobody waits for a timer.
+//! A batch is whatever has queued while the last one ran, so batches grow with load. Only in a crowd does one wait for more.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     sync::Arc,
 };
 
+use parking_lot::Mutex;
 use tch::Device;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Encoder, Input, ModelError, ModelFile, Vector, device_name};
-use crate::metrics::METRICS;
+use crate::{metrics::METRICS, pace::gathering_time};
 
 /// Admission keeps the queue far shorter; this is the backstop.
 const MAX_QUEUED: usize = 4096;
@@ -24,6 +25,7 @@ struct Job {
 
 pub struct Worker {
     jobs: mpsc::Sender<Job>,
+    runner: Arc<Mutex<Runner>>,
     device: Device,
 }
 
@@ -37,20 +39,26 @@ impl Worker {
         encode: fn(&Encoder, &[Input]) -> Result<Vec<Vector>, ModelError>,
     ) -> std::io::Result<Self> {
         let (jobs, mut queue) = mpsc::channel::<Job>(MAX_QUEUED);
+        let runner = Arc::new(Mutex::new(Runner { device, encode, loaded: Vec::new() }));
+        let shared = runner.clone();
         let work = move || {
             // The matrices are too small to share out; more threads would only spin.
             tch::set_num_threads(1);
-            let mut runner = Runner { device, encode, loaded: Vec::new() };
-            let mut waiting = Vec::new();
-            while queue.blocking_recv_many(&mut waiting, runner.batch_size()) > 0 {
-                waiting.retain(|job| !job.reply.is_closed());
+            while let Some(first) = queue.blocking_recv() {
+                let size = shared.lock().batch_size();
+                if let Some(time) = gathering_time().filter(|_| 1 + queue.len() < size) {
+                    std::thread::sleep(time);
+                }
+                let more = std::iter::from_fn(|| queue.try_recv().ok());
+                let mut waiting: Vec<Job> =
+                    [first].into_iter().chain(more).filter(|job| !job.reply.is_closed()).take(size).collect();
                 while let Some(model) = waiting.first().map(|job| job.model.clone()) {
-                    runner.answer(&model, waiting.extract_if(.., |job| job.model.id() == model.id()).collect());
+                    shared.lock().answer(&model, waiting.extract_if(.., |job| job.model.id() == model.id()).collect());
                 }
             }
         };
         std::thread::Builder::new().name("encoder".into()).spawn(work)?;
-        Ok(Self { jobs, device })
+        Ok(Self { jobs, runner, device })
     }
 
     pub fn device_name(&self) -> String {
@@ -62,6 +70,15 @@ impl Worker {
         let (reply, answer) = oneshot::channel();
         self.jobs.send(Job { model: model.clone(), input, reply }).await.map_err(|_| stopped())?;
         answer.await.map_err(|_| stopped())?
+    }
+
+    /// One pass on the caller's thread. `None` if that might take long: on a GPU, with a model to load, or behind other work.
+    pub fn encode_here(&self, model: &ModelFile, input: &Input) -> Option<Result<Vector, ModelError>> {
+        let mut runner =
+            self.runner.try_lock().filter(|runner| !self.device.is_cuda() && runner.find(model).is_some())?;
+        // This makes libtorch apply the limit of one thread to the thread that asks.
+        tch::get_num_threads();
+        runner.run(model, std::slice::from_ref(input)).map(|mut vectors| vectors.pop()).transpose()
     }
 }
 
@@ -78,10 +95,8 @@ impl Runner {
     }
 
     fn answer(&mut self, model: &ModelFile, jobs: Vec<Job>) {
-        METRICS.batch_size.observe(jobs.len() as f64);
         let inputs: Vec<Input> = jobs.iter().map(|job| job.input.clone()).collect();
-        let result = catch_unwind(AssertUnwindSafe(|| self.run(model, &inputs)));
-        match result.unwrap_or_else(|_| Err(ModelError("the encoder panicked".into()))) {
+        match self.run(model, &inputs) {
             Ok(vectors) => jobs.into_iter().zip(vectors).for_each(|(job, vector)| drop(job.reply.send(Ok(vector)))),
             // One at a time, so that only the request at fault fails.
             Err(_) if jobs.len() > 1 => jobs.into_iter().for_each(|job| self.answer(model, vec![job])),
@@ -89,13 +104,21 @@ impl Runner {
         }
     }
 
+    fn find(&self, model: &ModelFile) -> Option<&Encoder> {
+        self.loaded.iter().find(|(id, _)| id == model.id()).map(|(_, encoder)| encoder)
+    }
+
     fn run(&mut self, model: &ModelFile, inputs: &[Input]) -> Result<Vec<Vector>, ModelError> {
-        if let Some((_, encoder)) = self.loaded.iter().find(|(id, _)| id == model.id()) {
-            return (self.encode)(encoder, inputs);
-        }
-        self.loaded.insert(0, (model.id().into(), Encoder::new(model, self.device)?));
-        self.loaded.truncate(2);
-        (self.encode)(&self.loaded[0].1, inputs)
+        METRICS.batch_size.observe(inputs.len() as f64);
+        let pass = || {
+            if let Some(encoder) = self.find(model) {
+                return (self.encode)(encoder, inputs);
+            }
+            self.loaded.insert(0, (model.id().into(), Encoder::new(model, self.device)?));
+            self.loaded.truncate(2);
+            (self.encode)(&self.loaded[0].1, inputs)
+        };
+        catch_unwind(AssertUnwindSafe(pass)).unwrap_or_else(|_| Err(ModelError("the encoder panicked".into())))
     }
 }
 
@@ -117,5 +140,16 @@ mod tests {
         .await;
         let failed: Vec<usize> = (0..20).filter(|n| answers[*n].is_err()).collect();
         assert_eq!(failed, [7]);
+    }
+
+    #[tokio::test]
+    async fn a_pass_on_the_caller_s_thread_gives_the_worker_s_bits_and_never_loads_a_model() {
+        let (worker, model) = (Worker::start(Device::Cpu).unwrap(), Arc::new(ModelFile::named("blstm").unwrap()));
+        let input = Input::standardised(std::array::from_fn(|at| (at as f32 * 0.2).sin()));
+        assert!(worker.encode_here(&model, &input).is_none());
+        let theirs = worker.encode(&model, input.clone()).await.unwrap();
+        // The worker answers before it lets go of the runner.
+        drop(worker.runner.lock());
+        assert!(worker.encode_here(&model, &input).unwrap().unwrap() == theirs);
     }
 }

@@ -1,6 +1,6 @@
 //! Many requests' calls to one statement, in one round trip and one commit.
 //!
-//! A batch is whatever has queued while the last one was away, so nobody waits for a timer. A call only
+//! A batch is whatever has queued while the last one was away; only in a crowd does it wait for more. A call only
 //! joins a batch that has not left yet, so its answer is never older than the call.
 //!
 //! A statement reads each of its arrays through a sub-select. That hides the length, or Postgres would plan anew for every batch.
@@ -13,10 +13,15 @@ use std::{
     time::Duration,
 };
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
-use tokio::{sync::oneshot, time::timeout};
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
 
 use super::{Lease, Pool, QUERY_LIMIT, Result, StoreError};
+use crate::pace::gathering_time;
 
 /// When this many more are waiting, they leave on a connection of their own.
 const LARGEST: usize = 32;
@@ -73,13 +78,11 @@ impl<C: Call> Batcher<C> {
 
     pub async fn ask(self: &Arc<Self>, call: C) -> Result<C::Answer> {
         let ((reply, mut answer), number) = (oneshot::channel(), self.asked.fetch_add(1, Ordering::Relaxed));
-        {
-            let mut queue = self.queue.lock();
-            queue.waiting.retain(|(_, reply, _)| !reply.is_closed());
-            queue.waiting.push((call, reply, number));
-            if queue.senders == 0 || queue.waiting.len().is_multiple_of(LARGEST) {
-                queue.senders += 1;
-                tokio::spawn(self.clone().send_waiting());
+        if self.join(call, reply, number) {
+            // Its first step is taken here, so that the query has left before the caller turns to other work.
+            let mut sending = Box::pin(self.clone().send_waiting());
+            if sending.as_mut().now_or_never().is_none() {
+                tokio::spawn(sending);
             }
         }
         let reply = match timeout(QUERY_LIMIT, &mut answer).await {
@@ -97,6 +100,16 @@ impl<C: Call> Batcher<C> {
         }
     }
 
+    /// Whether the call needs a sender of its own.
+    fn join(&self, call: C, reply: Caller<C>, number: u64) -> bool {
+        let mut queue = self.queue.lock();
+        queue.waiting.retain(|(_, reply, _)| !reply.is_closed());
+        queue.waiting.push((call, reply, number));
+        let needs_a_sender = queue.senders == 0 || queue.waiting.len().is_multiple_of(LARGEST);
+        queue.senders += usize::from(needs_a_sender);
+        needs_a_sender
+    }
+
     pub async fn ask_alone(&self, call: C, patience: Duration) -> Result<C::Answer> {
         Ok(self.send(&[call], NO_LOCK_TIMEOUT, patience).await?.swap_remove(0))
     }
@@ -106,7 +119,10 @@ impl<C: Call> Batcher<C> {
         if answers.len() == calls.len() { Ok(answers) } else { Err(sqlx::Error::RowNotFound.into()) }
     }
 
-    fn next_batch(&self) -> Option<(Vec<C>, Vec<Caller<C>>)> {
+    async fn next_batch(&self) -> Option<(Vec<C>, Vec<Caller<C>>)> {
+        if let Some(time) = gathering_time().filter(|_| (1..LARGEST).contains(&self.queue.lock().waiting.len())) {
+            sleep(time).await;
+        }
         let mut queue = self.queue.lock();
         queue.waiting.retain(|(_, reply, _)| !reply.is_closed());
         let size = queue.waiting.len().min(LARGEST);
@@ -119,7 +135,7 @@ impl<C: Call> Batcher<C> {
     }
 
     async fn send_waiting(self: Arc<Self>) {
-        while let Some((calls, waiting)) = self.next_batch() {
+        while let Some((calls, waiting)) = self.next_batch().await {
             let replies: Vec<Reply<C>> = match self.send(&calls, LOCK_TIMEOUT, QUERY_LIMIT).await {
                 Ok(answers) => answers.into_iter().map(|answer| Reply::Done(Ok(answer))).collect(),
                 // Each tries again alone, so that only the call at fault waits or fails.

@@ -8,7 +8,18 @@ use super::{Event, Lease, Result, Store};
 
 /// An `admin` may do everything. An `enroller` finds, adds and enrols users. An `auditor` reads users, clients, sensors
 /// and the audit log, but no biometrics.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type, strum::IntoStaticStr)]
+#[derive(
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    sqlx::Type,
+    strum::IntoStaticStr,
+    strum::VariantNames,
+)]
 #[serde(rename_all = "lowercase")]
 #[sqlx(type_name = "text", rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]

@@ -48,9 +48,9 @@ pub use standing::{Failures, Standing};
 pub use templates::StoredTemplates;
 pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
-pub use users::{Group, User, UserChange, UserFilter};
+pub use users::{Group, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
-pub use verdicts::{Committed, Effect, Stale};
+pub use verdicts::{Failure, Grant, Overtaken, Stale};
 
 /// A request's query that takes longer than this counts as the database being away.
 const QUERY_LIMIT: Duration = Duration::from_secs(2);

@@ -10,6 +10,9 @@ use super::{
     batch::{Call, column},
 };
 
+/// A client's `identify_failures` counts in windows of this length.
+pub(super) const IDENTIFY_WINDOW_S: f64 = 60.0;
+
 /// All that an attempt is judged by, read at one moment.
 pub struct Standing {
     /// As it is now, which may not be as it was when the request began.
@@ -109,9 +112,10 @@ impl Call for ReadStanding {
             "SELECT answer.*, ARRAY(
                  SELECT int4send(serial) || CASE WHEN octet_length(sealed) <= 4096 THEN sealed ELSE '' END
                  FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints
-             FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_attempt(key, id) answer ORDER BY n",
+             FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_standing(key, id, $3) answer ORDER BY n",
         );
-        db.all(select.bind(column(calls, |call| &call.key_hash[..])).bind(column(calls, |call| call.claim.as_deref())))
-            .await
+        let select =
+            select.bind(column(calls, |call| &call.key_hash[..])).bind(column(calls, |call| call.claim.as_deref()));
+        db.all(select.bind(IDENTIFY_WINDOW_S)).await
     }
 }

@@ -38,7 +38,8 @@ pub struct UserFilter {
 }
 
 /// `refused` is a user whose last attempt failed. `ready` is one who is enrolled on two days, and is neither locked nor disabled.
-#[derive(Clone, Copy, Deserialize, ToSchema, sqlx::Type)]
+#[derive(Clone, Copy, Deserialize, ToSchema, sqlx::Type, strum::VariantNames)]
+#[strum(serialize_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 #[sqlx(type_name = "text", rename_all = "snake_case")]
 pub enum UserState {

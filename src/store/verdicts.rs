@@ -7,31 +7,31 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Standing, Store, batch::Call, vault::Row,
+    Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Standing, Store, batch::Call,
+    standing::IDENTIFY_WINDOW_S, vault::Row,
 };
 
-/// What a verdict changes, beside the audit log.
-pub enum Effect<'a> {
-    Grant {
-        user_revision: i64,
-        token_id: Uuid,
-        expires: DateTime<Utc>,
-        fingerprint: &'a [u8],
-        serial: i32,
-    },
-    /// With the claimed id's failures from now on, and the attempt if it can be confirmed.
-    FailedClaim(Failures, Option<HeldAttempt>),
-    FailedIdentification,
+/// What an accepted attempt adds, beside its audit row.
+pub struct Grant<'a> {
+    pub user_revision: i64,
+    pub token_id: Uuid,
+    pub expires: DateTime<Utc>,
+    pub fingerprint: &'a [u8],
+    pub serial: i32,
 }
 
-pub enum Committed {
-    Granted {
-        signing_key: String,
-    },
-    Refused,
-    /// Nothing was written, since the reader that signed the probe is gone.
+/// What a refused attempt counts against.
+pub enum Failure {
+    /// With the claimed id's failures from now on, and the attempt if it can be confirmed.
+    Claim(Failures, Option<HeldAttempt>),
+    Identification,
+}
+
+/// Why nothing of a verdict was written.
+pub enum Overtaken {
+    /// The reader that signed the probe is gone.
     ReaderRemoved,
-    /// Nothing was written, since the verdict rests on something that has changed.
+    /// The verdict rests on something that has changed.
     Stale(Stale),
 }
 
@@ -46,7 +46,7 @@ pub enum Stale {
 struct UndeliveredGrant {
     token: Uuid,
     user_id: Option<String>,
-    fingerprint: Option<Vec<u8>>,
+    fingerprint: Vec<u8>,
     request_id: Option<String>,
 }
 
@@ -54,77 +54,70 @@ struct UndeliveredGrant {
 static TAKING_BACK: Semaphore = Semaphore::const_new(256);
 
 impl Store {
-    /// Commits a verdict's effect and its audit row as one.
-    pub async fn commit_verdict(
+    /// Commits the grant and its audit row as one. Gives the id of the key to sign its token with.
+    pub async fn commit_grant(
         &self,
         standing: &Standing,
         reader: Option<&Reader>,
-        effect: Effect<'_>,
+        grant: Grant<'_>,
         event: &Event,
-    ) -> Result<Committed> {
-        let ((action, outcome, reason), event) = (event.codes(), event.clone());
-        let mut call = CommitVerdict {
-            action: action.into(),
-            outcome: outcome.into(),
-            reason: reason.map(Into::into),
-            client_id: event.client_id,
-            user_id: event.user_id,
-            score: event.score,
-            threshold: event.threshold,
-            model: event.model,
-            sensor: event.sensor,
-            profile: event.profile,
-            request_id: event.request_id,
-            detail: event.detail,
-            client_version: standing.client_version.clone(),
-            reader: reader.map(|reader| reader.id.clone()),
-            reader_key: reader.map(|reader| reader.public_key.clone()),
-            deadline: standing.read_at.0 + standing.read_at.1.elapsed() + QUERY_LIMIT,
-            ..CommitVerdict::default()
+    ) -> Result<Result<String, Overtaken>> {
+        let row = Row("fingerprint", event.user_id.as_deref().unwrap_or_default(), &grant.serial.to_string());
+        let fingerprint = self.vault.seal(row, grant.fingerprint)?;
+        let verdict = CommitVerdict {
+            user_revision: Some(grant.user_revision),
+            token: Some(grant.token_id),
+            expires: Some(grant.expires),
+            fingerprint_serial: Some(grant.serial),
+            fingerprint: Some(fingerprint.clone()),
+            ..CommitVerdict::new(standing, reader, event)
         };
-        match effect {
-            Effect::Grant { user_revision, token_id, expires, fingerprint, serial } => {
-                let row = Row("fingerprint", call.user_id.as_deref().unwrap_or_default(), &serial.to_string());
-                (call.fingerprint, call.fingerprint_serial) = (Some(self.vault.seal(row, fingerprint)?), Some(serial));
-                (call.user_revision, call.token, call.expires) = (Some(user_revision), Some(token_id), Some(expires));
-            }
-            Effect::FailedClaim(after, held) => {
-                if let Some(HeldAttempt { id, probe, expires_at, .. }) = held {
-                    call.probe = Some(
-                        self.vault.seal(Row("attempt", &id, call.user_id.as_deref().unwrap_or_default()), &probe)?,
-                    );
-                    (call.attempt, call.expires) = (Some(id), Some(expires_at));
-                }
-                call.phantom = Some(!standing.user.as_ref().is_some_and(|user| user.visible));
-                (call.failures_before, call.failures) = (Some(standing.failures.count), Some(after.count));
-                (call.faded, call.lock_s) = (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
-            }
-            Effect::FailedIdentification => {}
+        let committed = self.commit_verdict(verdict, event.action).await;
+        if committed.as_ref().is_err_and(|error| !error.was_rolled_back()) {
+            let (user_id, request_id) = (event.user_id.clone(), event.request_id.clone());
+            self.take_back(UndeliveredGrant { token: grant.token_id, user_id, fingerprint, request_id });
         }
-        // An identification also locks its client's row, which a batch in the order of users would take out of order.
-        let commit = &self.batchers.verdicts;
-        let grant = call.token.map(|token| UndeliveredGrant {
-            token,
-            user_id: call.user_id.clone(),
-            fingerprint: call.fingerprint.clone(),
-            request_id: call.request_id.clone(),
-        });
-        let answer = if event.action == Action::Identify {
-            commit.ask_alone(call, QUERY_LIMIT).await
-        } else {
-            commit.ask(call).await
+        Ok(committed?.transpose().ok_or(sqlx::Error::RowNotFound)?)
+    }
+
+    /// Commits the failure and its audit row as one.
+    pub async fn commit_refusal(
+        &self,
+        standing: &Standing,
+        reader: Option<&Reader>,
+        failure: Failure,
+        event: &Event,
+    ) -> Result<Result<(), Overtaken>> {
+        let mut verdict = CommitVerdict::new(standing, reader, event);
+        if let Failure::Claim(after, held) = failure {
+            if let Some(HeldAttempt { id, user_id, probe, expires_at, .. }) = held {
+                verdict.probe = Some(self.vault.seal(Row("attempt", &id, &user_id), &probe)?);
+                (verdict.attempt, verdict.expires) = (Some(id), Some(expires_at));
+            }
+            verdict.phantom = Some(!standing.user.as_ref().is_some_and(|user| user.visible));
+            (verdict.failures_before, verdict.failures) = (Some(standing.failures.count), Some(after.count));
+            (verdict.faded, verdict.lock_s) =
+                (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
+        }
+        Ok(self.commit_verdict(verdict, event.action).await?.map(drop))
+    }
+
+    async fn commit_verdict(
+        &self,
+        verdict: CommitVerdict,
+        action: Action,
+    ) -> Result<Result<Option<String>, Overtaken>> {
+        let (result, signing_key) = match action {
+            // It also locks its client's row, which a batch in the order of users would take out of order.
+            Action::Identify => self.batchers.verdicts.ask_alone(verdict, self.patience).await?,
+            _ => self.ask(&self.batchers.verdicts, verdict).await?,
         };
-        if let Some(grant) = grant.filter(|_| answer.as_ref().is_err_and(|error| !error.was_rolled_back())) {
-            self.take_back(grant);
-        }
-        let (result, signing_key) = answer?;
-        Ok(match (result.as_str(), signing_key) {
-            ("committed", Some(signing_key)) => Committed::Granted { signing_key },
-            ("committed", None) => Committed::Refused,
-            ("user_changed", _) => Committed::Stale(Stale::User),
-            ("reader_removed", _) => Committed::ReaderRemoved,
-            ("locked", _) => Committed::Stale(Stale::Lock),
-            _ => Committed::Stale(Stale::Other),
+        Ok(match result.as_str() {
+            "committed" => Ok(signing_key),
+            "reader_removed" => Err(Overtaken::ReaderRemoved),
+            "user_changed" => Err(Overtaken::Stale(Stale::User)),
+            "locked" => Err(Overtaken::Stale(Stale::Lock)),
+            _ => Err(Overtaken::Stale(Stale::Other)),
         })
     }
 
@@ -191,6 +184,32 @@ pub struct CommitVerdict {
     deadline: DateTime<Utc>,
 }
 
+impl CommitVerdict {
+    /// The audit row, and what the verdict was judged by.
+    fn new(standing: &Standing, reader: Option<&Reader>, event: &Event) -> Self {
+        let ((action, outcome, reason), event) = (event.codes(), event.clone());
+        Self {
+            action: action.into(),
+            outcome: outcome.into(),
+            reason: reason.map(Into::into),
+            client_id: event.client_id,
+            user_id: event.user_id,
+            score: event.score,
+            threshold: event.threshold,
+            model: event.model,
+            sensor: event.sensor,
+            profile: event.profile,
+            request_id: event.request_id,
+            detail: event.detail,
+            client_version: standing.client_version.clone(),
+            reader: reader.map(|reader| reader.id.clone()),
+            reader_key: reader.map(|reader| reader.public_key.clone()),
+            deadline: standing.read_at.0 + standing.read_at.1.elapsed() + QUERY_LIMIT,
+            ..Self::default()
+        }
+    }
+}
+
 impl Call for CommitVerdict {
     /// The result, and for a grant the id of the key to sign with.
     type Answer = (String, Option<String>);
@@ -201,9 +220,10 @@ impl Call for CommitVerdict {
 
     async fn send(db: &mut Lease, calls: &[Self], lock_timeout: &'static str) -> Result<Vec<Self::Answer>> {
         let select = sqlx::query_as(
-            "SELECT answer.* FROM generate_subscripts((SELECT $2), 1) n, commit_verdict((SELECT $2)[n]) answer
-             WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
+            "SELECT * FROM commit_verdicts((SELECT $2), $3) WHERE (SELECT set_config('lock_timeout', $1, true)) <> ''",
         );
-        db.all(select.bind(lock_timeout).bind(calls)).await
+        let (results, signing_key): (Vec<String>, Option<String>) =
+            db.one(select.bind(lock_timeout).bind(calls).bind(IDENTIFY_WINDOW_S)).await?;
+        Ok(results.into_iter().map(|result| (result, signing_key.clone())).collect())
     }
 }

@@ -23,6 +23,29 @@ async fn each_of_a_crowd_gets_its_own_verdict() {
         }
     }
     assert_eq!(database.count("tokens").await, 20);
+    for (outcome, rows) in [("accepted", 20), ("replayed", 20), ("no_match", 40)] {
+        assert_eq!(database.count(&format!("audit WHERE outcome = '{outcome}'")).await, rows, "{outcome}");
+    }
+}
+
+#[tokio::test]
+async fn in_one_batch_each_verdict_is_held_to_its_own_client_and_only_the_sound_ones_are_written() {
+    let Site { server, database, .. } = &Site::new().await;
+    server.client(json!({ "id": "gate" })).await;
+    // Refusals of unknown ids. Each names the client that it is for, and the one whose row it was judged by.
+    let commit = "SELECT results FROM commit_verdicts(ARRAY(
+        SELECT json_populate_record(NULL::verdict, json_build_object(
+            'action', 'verify', 'outcome', 'no_match', 'client_id', client, 'user_id', 'x' || n, 'phantom', true,
+            'failures_before', 0, 'failures', 1, 'faded', 0, 'lock_s', 0,
+            'client_version', (SELECT c::text FROM clients c WHERE id = judged_by)))
+        FROM (VALUES (1, 'door', 'door'), (2, 'gate', 'door'), (3, 'gone', 'gate'), (4, 'gate', 'gate'), (5, 'gate', 'door'))
+            given(n, client, judged_by) ORDER BY n), 60)";
+    let results: Vec<String> = sqlx::query_scalar(commit).fetch_one(&mut database.connect().await).await.unwrap();
+    assert_eq!(results, ["committed", "changed", "changed", "committed", "changed"]);
+    for table in ["audit", "lockouts"] {
+        assert_eq!(database.count(&format!("{table} WHERE user_id IN ('x1', 'x4')")).await, 2);
+        assert_eq!(database.count(&format!("{table} WHERE user_id LIKE 'x%'")).await, 2);
+    }
 }
 
 #[tokio::test]
