@@ -113,6 +113,7 @@ impl Captures {
     pub fn new(store: Store) -> Self {
         Self { store, known: Mutex::new(Cache::new(MOST_KNOWN_READERS)) }
     }
+
     pub fn challenge(&self, caller: &ClientCaller) -> Result<Challenge> {
         let expires = Utc::now() + TimeDelta::seconds(CHALLENGE_S.into());
         Ok(Challenge { challenge: self.store.new_challenge(&caller.client.id, expires)?, expires_in: CHALLENGE_S })
@@ -129,14 +130,18 @@ impl Captures {
         }
         let is_the_caller_s = |reader: &Reader| reader.client_id == caller.client.id;
         let known = self.known.lock().get(&*header.kid).cloned().filter(is_the_caller_s);
+        let mut refused = None;
         if let Some(reader) = known {
-            // A refusal may come of the reader having changed, so it is judged again by the database's.
-            match self.check_against(reader, place, capture.clone()).await {
-                Err(Error::Unsigned(_)) => {}
+            match self.check_against(reader.clone(), place, capture.clone()).await {
+                Err(Error::Unsigned(why)) => refused = Some((reader.public_key, why)),
                 checked => return checked,
             }
         }
+        // A refusal may come of the reader having changed. If it has, the capture is judged again.
         let reader = self.store.reader(&header.kid).await?.filter(is_the_caller_s).ok_or(Unsigned::UnknownReader)?;
+        if let Some((_, why)) = refused.filter(|(key, _)| *key == reader.public_key) {
+            return Err(why.into());
+        }
         self.known.lock().insert(reader.id.clone(), reader.clone());
         self.check_against(reader, place, capture).await
     }
