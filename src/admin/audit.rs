@@ -56,7 +56,8 @@ impl AuditLog {
         let pages =
             stream::try_unfold((self.store.clone(), admin, filter, first), async |(store, admin, filter, page)| {
                 let Some(last) = page.last() else { return Ok(None) };
-                let next = store.audit(&filter, Some(last.id), ROWS_A_QUERY).await?;
+                let is_full = page.len() as i64 == ROWS_A_QUERY;
+                let next = if is_full { store.audit(&filter, Some(last.id), ROWS_A_QUERY).await? } else { Vec::new() };
                 Ok(Some((csv_rows(&page)?, (store, admin, filter, next))))
             });
         Ok(stream::iter([Ok(header)]).chain(pages))

@@ -69,8 +69,9 @@ impl DryRuns {
         let place = admin.ticket.enter().await?;
         let reading = place.compute(submission.bytes(), || submission.read()).await?;
         let sensor = self.settings_for(&reading).await?.sensor;
+        let summary = summarise(&reading.inspected);
         let (enrolled_beats, warnings) = match &reading.user_id {
-            Some(user_id) => self.beside_the_enrolled(admin, &reading, user_id, &sensor).await?,
+            Some(user_id) => self.beside_the_enrolled(admin, &reading, &summary, user_id, &sensor).await?,
             None => Default::default(),
         };
         let analysis = &reading.inspected.analysis;
@@ -81,7 +82,7 @@ impl DryRuns {
             .iter()
             .map(|beat| BeatMark { at_s: (beat.position - stretch.span.start as f64) / RATE_HZ, kept: beat.kept() });
         Ok(Preview {
-            summary: summarise(&reading.inspected),
+            summary,
             interpretation: Interpretation::of(&reading.inspected),
             probe_advice: advice(Purpose::Probe),
             enrolment_advice: advice(Purpose::Enrolment),
@@ -102,12 +103,13 @@ impl DryRuns {
         &self,
         admin: &Admin,
         reading: &Reading,
+        summary: &Summary,
         user_id: &str,
         sensor: &str,
     ) -> Result<(Vec<Vec<f32>>, Vec<Warning>)> {
         reading.recorded_at()?;
         let (model, versions) = (self.recogniser.model(&admin.model).await?, self.store.versions(sensor).await?);
-        let (analysis, summary) = (&reading.inspected.analysis, summarise(&reading.inspected));
+        let analysis = &reading.inspected.analysis;
         let features = match analysis.stretch.quality.check(Purpose::Enrolment) {
             Ok(()) => Some(self.recogniser.encode(&model, &Beat::of(analysis)).await?),
             Err(_) => None,
@@ -128,8 +130,9 @@ impl DryRuns {
                 .analyse_stored(samples, |stored| (drawn(&stored.stretch.mean), Beat::of(stored)))
                 .await?;
             beats.push(wave);
+            let Some(features) = &features else { continue };
             let earlier = Reread { entry, features: self.recogniser.encode(&model, &beat).await? };
-            if features.as_ref().is_some_and(|features| is_the_same(&earlier, sensor, &summary, features)) {
+            if is_the_same(&earlier, sensor, summary, features) {
                 warnings = vec![Warning::already_enrolled()];
             }
         }
