@@ -203,4 +203,10 @@ async fn readers_are_managed_from_a_terminal_and_only_a_sound_public_key_is_take
     );
     output(&settings, &["readers", "remove", "r1"]);
     server.admin.get("/readers/r1").await.refused(404, "not_found");
+
+    let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    std::fs::write(&file, pair.public_key_pem().replace('\n', "\r\n")).unwrap();
+    output(&settings, &["readers", "add", "r2", "--client", "door", "--public-key", file.path().to_str().unwrap()]);
+    let same = Reader(EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &pair.serialize_der()).unwrap());
+    assert_eq!(server.admin.get("/readers/r2").await.expect(200)["public_key"], same.jwk());
 }

@@ -1,10 +1,13 @@
 //! `heartgate keys`
 
 use anyhow::Result;
+use clap::builder::PossibleValuesParser;
 use reqwest::Method;
 use serde_json::json;
+use strum::VariantNames;
 
 use super::{Api, Shown};
+use crate::store::Role;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -15,7 +18,7 @@ pub enum Command {
     Add {
         name: String,
         /// An enroller finds, adds and enrols users. An auditor reads all but biometrics
-        #[arg(long, default_value = "admin", value_parser = ["admin", "enroller", "auditor"])]
+        #[arg(long, default_value = "admin", value_parser = PossibleValuesParser::new(Role::VARIANTS))]
         role: String,
     },
     /// Revoke a key, unless it is the last with the role `admin`

@@ -8,7 +8,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 use tokio_rustls::rustls::pki_types::{SubjectPublicKeyInfoDer, pem::PemObject};
 
-use super::{Api, Shown, read_json};
+use super::{Api, Shown};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -40,7 +40,8 @@ fn read_key(path: &Path) -> Result<Value> {
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
     let text = crate::formats::decode_text(&bytes)?;
     if !text.contains("-----BEGIN") {
-        return read_json(path);
+        return serde_json::from_str(&text)
+            .with_context(|| format!("cannot read {} as a JWK or as PEM", path.display()));
     }
     let der = SubjectPublicKeyInfoDer::from_pem_slice(text.as_bytes()).ok();
     let point = der.as_ref().and_then(|der| der.strip_prefix(P256)?.split_at_checked(32));

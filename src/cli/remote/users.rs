@@ -1,10 +1,13 @@
 //! `heartgate users`
 
 use anyhow::Result;
+use clap::builder::PossibleValuesParser;
 use reqwest::Method;
 use serde_json::json;
+use strum::VariantNames;
 
 use super::{Api, Shown};
+use crate::store::UserState;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -16,7 +19,7 @@ pub enum Command {
         #[arg(long)]
         group: Option<String>,
         /// `refused` is a user whose last attempt failed
-        #[arg(long, value_parser = ["ready", "needs_second_day", "not_enrolled", "refused", "locked", "disabled"])]
+        #[arg(long, value_parser = PossibleValuesParser::new(UserState::VARIANTS))]
         state: Option<String>,
     },
     /// Add a user
