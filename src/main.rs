@@ -1,20 +1,26 @@
 //! Heartgate, an ECG-biometric authentication server. Its interfaces are HTTP, gRPC and the command line.
-//!
-//! A request flows one way: `api -> formats -> signal -> model -> matching -> auth -> store`.
+//! `docs/architecture.md` has the layout.
 
+mod access;
 mod admin;
 mod api;
 mod auth;
 mod cli;
+mod error;
 mod formats;
 mod lab;
+mod lockout;
 mod matching;
 mod metrics;
 mod model;
+mod names;
 mod pace;
+mod recognition;
 mod services;
 mod signal;
 mod store;
+mod submission;
+mod tokens;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -1,15 +1,16 @@
-//! Builds the parts of `auth` and `admin`, and hands each the others that it needs.
+//! Builds the parts of the server, and hands each the others that it needs.
 
 use std::{sync::Arc, time::Duration};
 
 use crate::{
+    access::{Callers, SharedQuery, Workload},
     admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
-    auth::{
-        Authenticator, Callers, Error, Learning, Recogniser, Replays, Result, SharedQuery, SigningKeys, Templates,
-        Tokens, Workload,
-    },
+    auth::{Authenticator, Learning},
+    error::{Error, Result},
     model::{ModelFile, Worker},
+    recognition::{Recogniser, Replays, Templates},
     store::{Store, StoreError},
+    tokens::{SigningKeys, Tokens},
 };
 
 pub struct Policy {

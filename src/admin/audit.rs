@@ -4,7 +4,8 @@ use futures_util::{Stream, StreamExt, stream};
 use serde_json::{Value, json};
 
 use crate::{
-    auth::{Admin, Error, Result},
+    access::Admin,
+    error::{Error, Result},
     store::{AuditEntry, AuditFilter, OutcomeCount, Store},
 };
 

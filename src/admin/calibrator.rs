@@ -11,9 +11,10 @@ use std::{
 use parking_lot::Mutex;
 
 use crate::{
-    auth::{ActiveModel, Error, Recogniser, Result, SensorProfile, Templates, decode_templates},
+    error::{Error, Result},
     matching::{DEFAULT_SENSOR, Profile},
     metrics::METRICS,
+    recognition::{ActiveModel, Recogniser, SensorProfile, Templates, decode_templates},
     store::{Event, Store, StoredTemplates},
 };
 

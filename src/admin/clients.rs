@@ -11,13 +11,13 @@ use utoipa::{
 
 use super::{Warning, WithWarnings, found, groups::misspelt_groups};
 use crate::{
-    auth::{
-        Admin, Error, Id, LONGEST_TOKEN_S, Recogniser, Result, hash_key,
-        names::{label, present},
-        new_key,
-    },
+    access::{Admin, hash_key, new_key},
+    error::{Error, Result},
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
+    names::{Id, label, present},
+    recognition::Recogniser,
     store::{Action, Client, ClientSettings, Store, TokenAlg, TokenTyp},
+    tokens::LONGEST_TOKEN_S,
 };
 
 /// The loosest rate that a client may ask for.

@@ -2,8 +2,8 @@
 
 use super::{Warning, WarningCode};
 use crate::{
-    auth::{ActiveModel, Reread},
     matching::{Features, Matcher, Profile, SensorGallery},
+    recognition::{ActiveModel, Reread},
     store::Summary,
 };
 

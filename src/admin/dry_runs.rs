@@ -11,10 +11,13 @@ use super::{
     verdicts::{Rehearsal, Verdict},
 };
 use crate::{
-    auth::{Admin, Beat, Caller, Error, Inspection, Reading, Recogniser, Replays, Result, Submission, Templates},
+    access::{Admin, Caller},
+    error::{Error, Result},
     matching::DEFAULT_SENSOR,
+    recognition::{MeanBeat, Recogniser, Replays, Templates},
     signal::Purpose,
     store::{Action, ClientSettings, Event, Store},
+    submission::{Inspection, Reading, Submission},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -64,7 +67,7 @@ impl DryRuns {
         analysis.stretch.quality.check(Purpose::Probe)?;
         let settings = self.settings_for(&reading).await?;
         let (sensor, group) = (settings.sensor.clone(), &settings.group);
-        let (model, beat) = (self.recogniser.model(&admin.model).await?, Beat::of(analysis));
+        let (model, beat) = (self.recogniser.model(&admin.model).await?, MeanBeat::of(analysis));
         let (features, versions) = tokio::join!(self.recogniser.encode(&model, &beat), self.store.versions(&sensor));
         let (features, versions) = (features?, versions?);
         let stored = model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;

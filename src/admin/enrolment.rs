@@ -13,10 +13,14 @@ use super::{
     doubts::{doubts, is_the_same},
 };
 use crate::{
-    auth::{Admin, Beat, Error, Id, Recogniser, Reread, Result, Submission, Templates, summarise},
+    access::Admin,
+    error::{Error, Result},
     matching::DEFAULT_SENSOR,
+    names::Id,
+    recognition::{MeanBeat, Recogniser, Reread, Templates},
     signal::{Purpose, fingerprint::Fingerprint},
     store::{Action, Event, NewRecording, RecordingEntry, Store},
+    submission::{Submission, summarise},
 };
 
 const MAX_RECORDINGS: usize = 100;
@@ -50,7 +54,7 @@ impl Enrolment {
             let analysis = &inspected.analysis;
             analysis.stretch.quality.check(Purpose::Enrolment)?;
             let stored = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
-            Ok((sensor, recorded_at, summarise(inspected), Beat::of(analysis), stored))
+            Ok((sensor, recorded_at, summarise(inspected), MeanBeat::of(analysis), stored))
         };
         let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = place.compute(bytes, prepare).await?;
         let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));

@@ -8,8 +8,11 @@ use uuid::Uuid;
 
 use super::Users;
 use crate::{
-    auth::{Admin, Error, Id, KeptProbe, Result, decode_templates},
+    access::Admin,
+    error::{Error, Result},
     formats::Recording,
+    names::Id,
+    recognition::{KeptProbe, decode_templates},
     store::{Action, AuditEntry, AuditFilter, RecordingEntry, User},
 };
 

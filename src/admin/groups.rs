@@ -5,7 +5,8 @@ use utoipa::ToSchema;
 
 use super::{Users, Warning, WarningCode};
 use crate::{
-    auth::{Admin, Result},
+    access::Admin,
+    error::Result,
     store::{Group, Store},
 };
 

@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use crate::{
-    auth::{Admin, Error, Id, Result, hash_key, new_key},
+    access::{Admin, hash_key, new_key},
+    error::{Error, Result},
+    names::Id,
     store::{Action, AdminKey, Event, Role, Store, StoreError},
 };
 

@@ -35,7 +35,7 @@ pub use users::{NewUser, UserPatch, Users};
 use warning::WarningCode;
 pub use warning::{Warning, WithWarnings};
 
-use crate::auth::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Turns "there was nothing to act on" into the error for it.
 fn found(is_there: bool, what: &'static str) -> Result<()> {

@@ -6,9 +6,11 @@ use serde_json::json;
 
 use super::Calibrator;
 use crate::{
-    auth::{ActiveModel, Admin, Recogniser, Result, Templates},
+    access::Admin,
+    error::Result,
     matching::{DEFAULT_SENSOR, Matcher},
     model::ModelFile,
+    recognition::{ActiveModel, Recogniser, Templates},
     store::{Action, Client, Event, Store},
 };
 

@@ -8,9 +8,12 @@ use super::{
     doubts::{doubts, is_the_same},
 };
 use crate::{
-    auth::{Admin, Beat, Interpretation, Reading, Reread, Result, Submission, summarise},
+    access::Admin,
+    error::Result,
+    recognition::{MeanBeat, Reread},
     signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
     store::{Action, Summary},
+    submission::{Interpretation, Reading, Submission, summarise},
 };
 
 const MOST_EARLIER_BEATS: usize = 10;
@@ -111,7 +114,7 @@ impl DryRuns {
         let (model, versions) = (self.recogniser.model(&admin.model).await?, self.store.versions(sensor).await?);
         let analysis = &reading.inspected.analysis;
         let features = match analysis.stretch.quality.check(Purpose::Enrolment) {
-            Ok(()) => Some(self.recogniser.encode(&model, &Beat::of(analysis)).await?),
+            Ok(()) => Some(self.recogniser.encode(&model, &MeanBeat::of(analysis)).await?),
             Err(_) => None,
         };
         let mut warnings = Vec::new();
@@ -127,7 +130,7 @@ impl DryRuns {
             let Some(samples) = self.store.samples(user_id, entry.id).await? else { continue };
             let (wave, beat) = self
                 .templates
-                .analyse_stored(samples, |stored| (drawn(&stored.stretch.mean), Beat::of(stored)))
+                .analyse_stored(samples, |stored| (drawn(&stored.stretch.mean), MeanBeat::of(stored)))
                 .await?;
             beats.push(wave);
             let Some(features) = &features else { continue };

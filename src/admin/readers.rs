@@ -9,7 +9,9 @@ use utoipa::ToSchema;
 
 use super::found;
 use crate::{
-    auth::{Admin, Error, Id, Result},
+    access::Admin,
+    error::{Error, Result},
+    names::Id,
     store::{self, Action, Store},
 };
 

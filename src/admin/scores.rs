@@ -7,8 +7,10 @@ use utoipa::ToSchema;
 
 use super::Sensors;
 use crate::{
-    auth::{Admin, Error, Id, Result},
+    access::Admin,
+    error::{Error, Result},
     matching::{DEFAULT_VERIFY_FAR, Matcher, RATES, Survey},
+    names::Id,
 };
 
 /// Every pair of these is scored, so a larger site is sampled.

@@ -8,8 +8,11 @@ use utoipa::ToSchema;
 
 use super::{Calibrator, Warning, found};
 use crate::{
-    auth::{ActiveModel, Admin, Error, Id, Recogniser, Result},
+    access::Admin,
+    error::{Error, Result},
     matching::{DEFAULT_IDENTIFY_FAR, Matcher, Measure, RATES},
+    names::Id,
+    recognition::{ActiveModel, Recogniser},
     store::{Action, Event, Store},
 };
 

@@ -6,10 +6,9 @@ use utoipa::ToSchema;
 
 use super::{WithWarnings, found, groups::misspelt_groups};
 use crate::{
-    auth::{
-        Admin, Error, Id, Result,
-        names::{label, present, text},
-    },
+    access::Admin,
+    error::{Error, Result},
+    names::{Id, label, present, text},
     store::{Action, Store, User, UserChange, UserFilter},
 };
 

@@ -7,8 +7,10 @@ use utoipa::ToSchema;
 
 use super::DryRuns;
 use crate::{
-    auth::{ActiveModel, Error, Place, Result},
+    access::Place,
+    error::{Error, Result},
     matching::{Features, Profile},
+    recognition::ActiveModel,
     signal::{Analysis, fingerprint::Suspect},
     store::{ClientSettings, Outcome, Reason, Versions},
 };

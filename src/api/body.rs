@@ -17,7 +17,8 @@ use hyper::body::{Frame, SizeHint};
 use tokio::time::timeout;
 
 use crate::{
-    auth::{Error, Ticket},
+    access::Ticket,
+    error::{Error, Result},
     formats::MAX_UPLOAD_BYTES,
 };
 

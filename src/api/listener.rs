@@ -34,6 +34,8 @@ use tokio_rustls::{
 };
 use tower::ServiceExt;
 
+use crate::error::Result;
+
 const MAX_CONNECTIONS: u32 = 4096;
 /// What an HTTP/2 connection may send ahead of being read, which no key's share has counted yet.
 const UNREAD_BYTES: u32 = 128 << 10;

@@ -16,7 +16,10 @@ use ipnet::IpNet;
 use tracing::Instrument;
 
 use super::{App, body};
-use crate::auth::{Caller, Error, Origin, Ticket};
+use crate::{
+    access::{Caller, Origin, Ticket},
+    error::{Error, Result},
+};
 
 const REQUEST_ID: &str = "x-request-id";
 

@@ -13,7 +13,10 @@ use axum::Router;
 pub use listener::{serve, tls_acceptor};
 use tower_http::catch_panic::CatchPanicLayer;
 
-use crate::{auth::Error, services::Services};
+use crate::{
+    error::{Error, Result},
+    services::Services,
+};
 
 #[derive(Clone)]
 pub struct App {

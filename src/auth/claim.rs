@@ -1,6 +1,9 @@
 //! Fields of `/authenticate` that were plainly meant to narrow it, and that would silently do nothing.
 
-use super::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    names::letters,
+};
 
 /// What other systems call the user. Without `user_id`, any of them would have become an identification.
 const NAMES_A_USER: [&str; 15] = [
@@ -26,11 +29,6 @@ const SETTINGS: [&str; 9] =
 
 /// What belongs in `authorization_details`, or is a misspelling of it or of `nonce`. A token would say nothing of them.
 const APPROVALS: [&str; 6] = ["amount", "payee", "currency", "nonce", "authorizationdetails", "authorisationdetails"];
-
-/// A field's name without its case, its separators or any number.
-pub fn letters(name: &str) -> String {
-    name.chars().filter(char::is_ascii_alphabetic).map(|letter| letter.to_ascii_lowercase()).collect()
-}
 
 pub fn refuse_ignored(fields: &[(String, String)], has_claim: bool) -> Result<()> {
     for (name, _) in fields {

@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
-use futures_util::future::OptionFuture;
-
 use super::{
-    Captures, ClientCaller, Error, Learning, Place, Recogniser, Replays, Result, Source, Submission, Token, Tokens,
-    capture::Unsigned,
-    comparison::{Comparison, Match},
+    Captures, Learning,
+    attempt::Attempt,
     learning::{self, OwnersProbe},
-    lockout,
-    probe::Probe,
     turns::Turns,
 };
 use crate::{
+    access::{ClientCaller, Place},
+    error::{Error, Result, Unsigned},
+    lockout,
     metrics::{Counted, METRICS, timed},
+    recognition::{Comparison, Match, Recogniser, Replays},
     signal::{Live, Progress},
     store::{Action, Event, Failure, Grant, LatestFingerprints, Outcome, Overtaken, Reason, Standing, Store},
+    submission::Submission,
+    tokens::{Token, Tokens},
 };
 
 /// How often a verdict is reached again because what it rested on had changed.
@@ -77,28 +78,11 @@ impl Authenticator {
         submission: Submission,
         event: &mut Event,
     ) -> Result<Token> {
-        // A capture must be good, and some clients must send one. A bad one counts against nobody.
-        let capture = match &submission.source {
-            Source::Capture(capture) => Some(capture.clone()),
-            _ if caller.client.settings.require_signed => return Err(Unsigned::NoCapture.into()),
-            _ => None,
-        };
-        let checking =
-            OptionFuture::from(capture.map(|capture| timed("capture", self.captures.check(caller, place, capture))));
-        let analysing = timed("signal", place.compute_login(submission.bytes(), || Probe::new(submission)));
-        let (signed, analysed) = tokio::join!(biased; checking, analysing);
-        let signed = signed.transpose()?;
-        signed.iter().for_each(|signed| event.note("reader", &signed.reader.id));
-
-        // It must be a heartbeat, and a clear one. A poor signal counts against nobody.
-        let (claim, probe) = analysed?;
-        event.user_id = claim;
-        let probe = Probe { signed, ..probe? };
-        probe.binding.note_in(event);
-        event.action = if probe.claim.is_some() { Action::Verify } else { Action::Identify };
+        let attempt = Attempt::read(&self.captures, caller, place, submission, event).await?;
+        let probe = &attempt.probe;
 
         // Attempts on one user take turns, so that each meets the failures of those before it.
-        let (target, at_once) = match &probe.claim {
+        let (target, at_once) = match &attempt.claim {
             Some(user_id) => (user_id.to_string(), 1),
             None => (format!("client {}", caller.client.id), caller.client.settings.identify_failures as usize),
         };
@@ -107,14 +91,14 @@ impl Authenticator {
         let (mut model, blank_event, mut stale) = (self.recogniser.model(&caller.model).await?, event.clone(), None);
         for _ in 0..MOST_ROUNDS {
             // It is judged by the client's settings, the model and the sensor's profile as they are now.
-            let reading = timed("reserve", self.store.standing(caller.key_hash, probe.claim.as_deref()));
+            let reading = timed("reserve", self.store.standing(caller.key_hash, attempt.claim.as_deref()));
             let (standing, features) = tokio::join!(biased; reading, self.recogniser.encode_login(&model, &probe.beat));
             let (standing, features) = (standing?.ok_or(Error::InvalidKey)?, features?);
             if standing.versions.model != model.id() {
                 model = self.recogniser.model(&standing.versions.model).await?;
                 continue;
             }
-            if standing.client.settings.require_signed && probe.signed.is_none() {
+            if standing.client.settings.require_signed && attempt.reader.is_none() {
                 return Err(Unsigned::NoCapture.into());
             }
             let sensor = &standing.client.settings.sensor;
@@ -126,7 +110,7 @@ impl Authenticator {
             // It must match the claimed user, or one user of the gallery.
             let comparison =
                 Comparison { standing: &standing, model: &model, profile: &profile.profile, features: &features };
-            let found = match &probe.claim {
+            let found = match &attempt.claim {
                 Some(user_id) => comparison.verify(user_id, event)?,
                 None => comparison.identify(&self.store, stale, event).await?,
             };
@@ -144,8 +128,8 @@ impl Authenticator {
 
             // The verdict stands only if nothing that it rests on has changed. Otherwise it is reached again.
             let committed = match fresh {
-                Ok((found, serial)) => self.grant(&probe, &comparison, found, serial, event).await?.map(Ok),
-                Err(reason) => self.refuse(&probe, &standing, reason, event).await?.map(Err),
+                Ok((found, serial)) => self.grant(&attempt, &comparison, found, serial, event).await?.map(Ok),
+                Err(reason) => self.refuse(&attempt, &standing, reason, event).await?.map(Err),
             };
             match committed {
                 Ok(verdict) => return verdict,
@@ -162,24 +146,24 @@ impl Authenticator {
     /// The token is signed only once its grant is committed. `serial` is the place of the probe's fingerprint.
     async fn grant(
         &self,
-        probe: &Probe,
+        attempt: &Attempt,
         comparison: &Comparison<'_>,
         found: Match,
         serial: i32,
         event: &mut Event,
     ) -> Result<Result<Token, Overtaken>> {
         let Comparison { standing, model, profile, features } = *comparison;
-        let claims = self.tokens.claims(&found.user_id, &standing.client, probe);
-        let (token_id, expires, fingerprint) = (claims.jti, claims.expires(), &probe.kept.fingerprint);
+        let claims = self.tokens.claims(&found.user_id, &standing.client, &attempt.binding);
+        let (token_id, expires, fingerprint) = (claims.jti, claims.expires(), &attempt.probe.kept.fingerprint);
         let grant = Grant { user_revision: found.revision, token_id, expires, fingerprint, serial };
         event.outcome = Outcome::Accepted;
-        let signing_key = match timed("commit", self.store.commit_grant(standing, probe.reader(), grant, event)).await?
-        {
-            Ok(signing_key) => signing_key,
-            Err(overtaken) => return Ok(Err(overtaken)),
-        };
+        let signing_key =
+            match timed("commit", self.store.commit_grant(standing, attempt.reader.as_ref(), grant, event)).await? {
+                Ok(signing_key) => signing_key,
+                Err(overtaken) => return Ok(Err(overtaken)),
+            };
         let token = self.tokens.sign(&signing_key, &standing.client.settings, claims).await?;
-        let owners = OwnersProbe { model, profile, features, kept: &probe.kept, event };
+        let owners = OwnersProbe { model, profile, features, kept: &attempt.probe.kept, event };
         self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
         Ok(Ok(token))
     }
@@ -187,22 +171,22 @@ impl Authenticator {
     /// Counts the failure. For a client that learns, it also holds the probe until it can be confirmed.
     async fn refuse(
         &self,
-        probe: &Probe,
+        attempt: &Attempt,
         standing: &Standing,
         reason: Reason,
         event: &mut Event,
     ) -> Result<Result<Error, Overtaken>> {
         let settings = &standing.client.settings;
-        let confirmable = probe.claim.as_ref().filter(|_| settings.learn && reason != Reason::Replayed);
-        let held = confirmable.map(|user_id| learning::hold(probe, user_id, &settings.sensor)).transpose()?;
-        let attempt = held.as_ref().map(|held| held.id.clone());
-        let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt } };
-        let failure = match probe.claim {
+        let confirmable = attempt.claim.as_ref().filter(|_| settings.learn && reason != Reason::Replayed);
+        let held = confirmable.map(|user_id| learning::hold(attempt, user_id, &settings.sensor)).transpose()?;
+        let id = held.as_ref().map(|held| held.id.clone());
+        let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt: id } };
+        let failure = match attempt.claim {
             Some(_) => Failure::Claim(lockout::after_failure(standing.failures), held),
             None => Failure::Identification,
         };
         (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
-        Ok(timed("commit", self.store.commit_refusal(standing, probe.reader(), failure, event))
+        Ok(timed("commit", self.store.commit_refusal(standing, attempt.reader.as_ref(), failure, event))
             .await?
             .map(|()| refusal))
     }

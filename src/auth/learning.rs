@@ -7,13 +7,12 @@ use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
-use super::{
-    ActiveModel, Beat, ClientCaller, Error, Place, Recogniser, Replays, Result, Templates,
-    probe::{KeptProbe, Probe},
-    templates::decode,
-};
+use super::attempt::Attempt;
 use crate::{
+    access::{ClientCaller, Place},
+    error::{Error, Result},
     matching::{Features, Profile, Template},
+    recognition::{ActiveModel, KeptProbe, MeanBeat, Recogniser, Replays, Templates, decode_templates},
     signal::fingerprint::Suspect,
     store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
@@ -57,7 +56,7 @@ impl OwnersProbe<'_> {
 
     /// Commits the transaction, with the probe as a sitting if it deserves to be one.
     async fn learn(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
-        let (id, mut templates) = (Uuid::now_v7(), decode(&enrolling.templates(self.model.id()).await?));
+        let (id, mut templates) = (Uuid::now_v7(), decode_templates(&enrolling.templates(self.model.id()).await?));
         // Release 1's template is about to be made again, and is left alone until then.
         let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
         let Some(lesson) =
@@ -92,7 +91,7 @@ impl OwnersProbe<'_> {
     }
 
     async fn adapt(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
-        let mut templates = decode(&enrolling.templates(self.model.id()).await?);
+        let mut templates = decode_templates(&enrolling.templates(self.model.id()).await?);
         let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
         let Some(moved) = template.and_then(|template| self.adapted(template)) else {
             return Ok(enrolling.commit().await?);
@@ -105,13 +104,13 @@ impl OwnersProbe<'_> {
 }
 
 /// What is held of a refused verification until its client confirms it.
-pub fn hold(probe: &Probe, user_id: &str, sensor: &str) -> Result<HeldAttempt> {
+pub fn hold(attempt: &Attempt, user_id: &str, sensor: &str) -> Result<HeldAttempt> {
     Ok(HeldAttempt {
         id: Uuid::new_v4().simple().to_string(),
         user_id: user_id.into(),
         sensor: sensor.into(),
-        reader: probe.reader().map(|reader| reader.id.clone()),
-        probe: probe.kept.to_bytes()?,
+        reader: attempt.reader.as_ref().map(|reader| reader.id.clone()),
+        probe: attempt.probe.kept.to_bytes()?,
         expires_at: Utc::now() + CONFIRMABLE_FOR,
     })
 }
@@ -165,7 +164,7 @@ impl Learning {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;
-        let parts = |analysis: &_| (Beat::of(analysis), Arc::new(Suspect::new(analysis)));
+        let parts = |analysis: &_| (MeanBeat::of(analysis), Arc::new(Suspect::new(analysis)));
         let (beat, judged) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
         let model = self.recogniser.model(&standing.versions.model).await?;
         let features = self.recogniser.encode(&model, &beat).await?;

@@ -12,7 +12,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{Error, Result};
+use crate::error::{Error, Result};
 
 /// As long as one query may take.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);

@@ -12,10 +12,10 @@ use super::{
 };
 use crate::{
     admin::{Sensor, describe_sensors},
-    auth::ActiveModel,
     formats::{Recording, SampleRate},
     lab::simulate::Person,
     model::{DeviceChoice, Encoder, Input, ModelFile, device_name, tf32_is_off},
+    recognition::ActiveModel,
     signal,
     store::has_private_database,
 };

@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     admin::AdminKeys,
-    auth::Id,
     model::{DeviceChoice, ModelFile, Worker},
+    names::Id,
     services::{Policy, Services},
     store::{Action, Event, has_private_database},
 };

@@ -10,9 +10,10 @@ use super::{
     output::{fields, say, say_json},
 };
 use crate::{
-    auth::{Error, Inspection},
+    error::Error,
     lab::{manifest, plot},
     signal,
+    submission::Inspection,
 };
 
 #[derive(clap::Args)]

@@ -79,8 +79,8 @@ impl Refusal {
     }
 }
 
-impl From<crate::auth::Error> for Refusal {
-    fn from(error: crate::auth::Error) -> Self {
+impl From<crate::error::Error> for Refusal {
+    fn from(error: crate::error::Error) -> Self {
         Self::new(error.code(), error.to_string())
     }
 }

@@ -21,10 +21,10 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    auth::{LONGEST_TOKEN_S, Tokens},
     model::{DeviceChoice, ModelFile, Worker},
     services::{Policy, Services},
     store::Store,
+    tokens::{LONGEST_TOKEN_S, Tokens},
 };
 
 #[derive(clap::Args)]

@@ -20,12 +20,12 @@ use crate::{
 pub struct Sample {
     pub entry: Entry,
     /// `None` if the quality gate refuses it as a probe.
-    pub beat: Option<MeanBeat>,
+    pub beat: Option<AnalysedBeat>,
     pub can_enrol: bool,
     pub duration_s: f64,
 }
 
-pub struct MeanBeat {
+pub struct AnalysedBeat {
     pub input: Input,
     pub acquisition: Acquisition,
     pub wave: Wave,
@@ -59,7 +59,7 @@ impl Sample {
                 (0..wave.len())
                     .for_each(|i| noise[i] += sign * beat.weight * (wave[i] * stretch.polarity - stretch.mean[i]));
             }
-            MeanBeat {
+            AnalysedBeat {
                 input: Input::new(stretch),
                 acquisition: Acquisition::of(analysis),
                 wave: stretch.mean,
@@ -168,7 +168,7 @@ impl Corpus {
     /// With `filter`, as another sensor would have seen them.
     pub fn encode(&self, encoder: &Encoder, filter: Option<SensorFilter>) -> Result<Vec<Vec<Encoded<'_>>>> {
         let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
-        let input = |beat: &MeanBeat| match filter {
+        let input = |beat: &AnalysedBeat| match filter {
             Some(filter) => {
                 Input { noise: beat.input.noise, ..Input::from_wave(&filter.apply(&beat.wave), beat.interval_s) }
             }

@@ -13,7 +13,8 @@ use super::{
     status,
 };
 use crate::{
-    auth::{ClientCaller, Error},
+    access::ClientCaller,
+    error::Error,
     formats::SampleRate,
     signal::{Advice, Live, Progress},
 };

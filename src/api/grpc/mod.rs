@@ -22,8 +22,10 @@ use tower::ServiceExt;
 
 use super::{App, body, middleware};
 use crate::{
-    auth::{Caller, ClientCaller, Error, Source, Submission},
+    access::{Caller, ClientCaller},
+    error::Error,
     formats::MAX_UPLOAD_BYTES,
+    submission::{Source, Submission},
 };
 
 mod proto {

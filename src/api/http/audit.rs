@@ -17,7 +17,8 @@ use super::{
 };
 use crate::{
     api::App,
-    auth::{Result, text},
+    error::Result,
+    names::text,
     store::{AuditEntry, AuditFilter, OutcomeCount},
 };
 

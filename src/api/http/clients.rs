@@ -9,9 +9,11 @@ use super::{
     page::{Page, Paging},
 };
 use crate::{
+    access::Admin,
     admin::{ClientChange, NewClient, WithWarnings},
     api::App,
-    auth::{Admin, Id, Result},
+    error::Result,
+    names::Id,
     store::Client,
 };
 

@@ -7,9 +7,13 @@ use super::{
     upload::UploadFields,
 };
 use crate::{
+    access::{Admin, ClientCaller},
     admin::{Matches, Preview},
     api::App,
-    auth::{Admin, ClientCaller, Id, Inspection, Result, Submission, Token},
+    error::Result,
+    names::Id,
+    submission::{Inspection, Submission},
+    tokens::Token,
 };
 
 /// Authenticate a person

@@ -7,8 +7,9 @@ use axum::{
 use serde::de::DeserializeOwned;
 
 use crate::{
+    access::{Admin, Caller, ClientCaller},
     api::{App, body, middleware::admit},
-    auth::{Admin, Caller, ClientCaller, Error},
+    error::{Error, Result},
     store::Role,
 };
 

@@ -9,9 +9,12 @@ use super::{
     page::Page,
 };
 use crate::{
+    access::Admin,
     api::App,
-    auth::{Admin, Id, NewSigningKey, Result},
+    error::Result,
+    names::Id,
     store::{AdminKey, Role},
+    tokens::NewSigningKey,
 };
 
 #[derive(Deserialize, ToSchema)]

@@ -9,7 +9,7 @@ use axum::{
 use serde_json::Value;
 
 use super::extract::invalid;
-use crate::auth::Error;
+use crate::error::{Error, Result};
 
 /// The parameters of each route, by its method and pattern.
 pub struct KnownParams(HashMap<(Method, String), Vec<String>>);

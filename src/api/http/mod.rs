@@ -25,7 +25,7 @@ use known_params::KnownParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::App;
-use crate::auth::Error;
+use crate::error::Error;
 
 pub fn routes() -> Router<App> {
     let (router, document) = OpenApiRouter::with_openapi(openapi::base())

@@ -12,11 +12,12 @@ use utoipa::ToSchema;
 
 use super::extract::{FormFields, invalid};
 use crate::{
+    access::ClientCaller,
     api::{
         App,
         middleware::{admit, admit_key, credentials, hold_keyless, note_error},
     },
-    auth::{ClientCaller, Error},
+    error::{Error, Result},
 };
 
 #[derive(Deserialize, ToSchema)]

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::extract::invalid;
-use crate::auth::{Result, text};
+use crate::{error::Result, names::text};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]

@@ -8,7 +8,7 @@ use axum::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{api::middleware::note_error, auth::Error};
+use crate::{api::middleware::note_error, error::Error};
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
 

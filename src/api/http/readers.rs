@@ -9,9 +9,12 @@ use super::{
     page::{Page, Paging},
 };
 use crate::{
+    access::{Admin, ClientCaller},
     admin::{NewReader, Reader},
     api::App,
-    auth::{Admin, Challenge, ClientCaller, Id, Result},
+    auth::Challenge,
+    error::Result,
+    names::Id,
 };
 
 #[derive(Deserialize, IntoParams)]

@@ -9,10 +9,13 @@ use super::{
     upload::UploadFields,
 };
 use crate::{
+    access::Admin,
     admin::Enrolled,
     api::App,
-    auth::{Admin, Error, Id, Result, Submission},
+    error::{Error, Result},
+    names::Id,
     store::RecordingEntry,
+    submission::Submission,
 };
 
 /// Enrol a recording

@@ -7,9 +7,11 @@ use super::{
     page::Page,
 };
 use crate::{
+    access::Admin,
     admin::{PortableProfile, Scores, Sensor},
     api::App,
-    auth::{Admin, Id, Result},
+    error::Result,
+    names::Id,
 };
 
 /// List sensors, in order of id

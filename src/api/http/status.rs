@@ -5,7 +5,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::extract::MayAudit;
-use crate::{api::App, auth::Result};
+use crate::{api::App, error::Result};
 
 #[derive(Serialize, ToSchema)]
 pub struct Health {

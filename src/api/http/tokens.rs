@@ -12,7 +12,8 @@ use utoipa::ToSchema;
 use super::oauth::{OAuthError, TokenForm, TokenRequest, refusal};
 use crate::{
     api::App,
-    auth::{Claims, Error, JWKS_MAX_AGE_S, Jwk, Result},
+    error::{Error, Result},
+    tokens::{Claims, JWKS_MAX_AGE_S, Jwk},
 };
 
 #[derive(Serialize, ToSchema)]

@@ -11,8 +11,9 @@ use utoipa::{IntoParams, ToSchema};
 use super::extract::invalid;
 use crate::{
     api::{App, body},
-    auth::{Error, Source, Submission},
+    error::{Error, Result},
     formats::{MAX_FIELD_BYTES, MAX_UPLOAD_BYTES},
+    submission::{Source, Submission},
 };
 
 const MAX_PARTS: usize = 64;

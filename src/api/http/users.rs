@@ -7,9 +7,11 @@ use super::{
     page::{Page, Paging},
 };
 use crate::{
+    access::Admin,
     admin::{Export, NamesInUse, NewUser, UserPatch, WithWarnings},
     api::App,
-    auth::{Admin, Id, Result},
+    error::Result,
+    names::Id,
     store::{User, UserFilter},
 };
 

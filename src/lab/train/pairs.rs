@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     lab::{
-        corpus::{Corpus, MeanBeat, Sample},
+        corpus::{AnalysedBeat, Corpus, Sample},
         sensors::SensorFilter,
     },
     model::{INPUT_CENTRE, INPUT_LEN, Input},
@@ -26,7 +26,7 @@ const RETURNING_SHARE: f64 = 0.7;
 const EXERTED_SHARE: f64 = 0.3;
 
 /// One person's usable beats, day by day.
-type Days<'a> = Vec<Vec<&'a MeanBeat>>;
+type Days<'a> = Vec<Vec<&'a AnalysedBeat>>;
 
 pub struct Pair {
     /// The same for two pairs that were made of one person.
@@ -38,7 +38,7 @@ pub struct Pair {
 pub struct Pairs<'a> {
     returning: Vec<Vec<Days<'a>>>,
     single: Vec<Vec<Days<'a>>>,
-    all: Vec<&'a MeanBeat>,
+    all: Vec<&'a AnalysedBeat>,
 }
 
 fn pick<'a, T>(items: &'a [T], rng: &mut ChaCha8Rng) -> &'a T {
@@ -63,7 +63,7 @@ impl<'a> Pairs<'a> {
             corpora.iter().map(pool).filter(|pool| pool.len() >= 5).collect()
         };
         let (returning, single) = (pools(|days| days > 1), pools(|days| days == 1));
-        let all: Vec<&MeanBeat> = returning.iter().chain(&single).flatten().flatten().flatten().copied().collect();
+        let all: Vec<&AnalysedBeat> = returning.iter().chain(&single).flatten().flatten().flatten().copied().collect();
         ensure!(!all.is_empty(), "there are too few people with usable recordings to train on");
         Ok(Self { returning, single, all })
     }
@@ -129,7 +129,7 @@ impl<'a> Pairs<'a> {
 }
 
 /// Leads I and II give the lead at any angle in the frontal plane (Einthoven), in radians from lead I.
-fn seen_from(beat: &MeanBeat, angle: Option<f32>) -> Input {
+fn seen_from(beat: &AnalysedBeat, angle: Option<f32>) -> Input {
     let Some((two, (sin, cos))) = beat.lead_two.as_ref().zip(angle.map(f32::sin_cos)) else {
         return beat.input.clone();
     };

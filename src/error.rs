@@ -1,12 +1,13 @@
 //! Every way in which a request can fail. The text is what the caller is told.
 
-use super::capture::Unsigned;
 use crate::{
     formats::FormatError,
     model::ModelError,
     signal::PoorSignal,
-    store::{Event, Outcome, StoreError},
+    store::{Event, Outcome, Reason, StoreError},
 };
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -128,5 +129,42 @@ impl From<StoreError> for Error {
 impl From<ModelError> for Error {
     fn from(error: ModelError) -> Self {
         Self::internal(error)
+    }
+}
+
+/// Why a recording does not count as signed.
+#[derive(Clone, Copy, PartialEq, Debug, thiserror::Error)]
+pub enum Unsigned {
+    #[error("This client takes only signed captures. Get a challenge, and have the reader sign it with the recording.")]
+    NoCapture,
+    #[error("The capture is not a compact JWS with a `kid`, whose payload is JSON with a `challenge`.")]
+    Malformed,
+    #[error("A capture must be signed with ES256.")]
+    WrongAlgorithm,
+    #[error("The capture's `kid` is not one of this client's readers.")]
+    UnknownReader,
+    #[error("The capture's signature is wrong. It must be the reader's, as 64 bytes of r and s.")]
+    BadSignature,
+    #[error("The capture's challenge is not one that this client was given.")]
+    UnknownChallenge,
+    #[error("The capture's challenge has run out. Get a new one, and measure again.")]
+    ChallengeExpired,
+    #[error("The capture's challenge has been used. Get a new one, and measure again.")]
+    ChallengeUsed,
+}
+
+impl Unsigned {
+    /// For the audit log.
+    pub fn reason(self) -> Reason {
+        match self {
+            Self::NoCapture => Reason::NoCapture,
+            Self::Malformed => Reason::MalformedCapture,
+            Self::WrongAlgorithm => Reason::WrongAlgorithm,
+            Self::UnknownReader => Reason::UnknownReader,
+            Self::BadSignature => Reason::BadSignature,
+            Self::UnknownChallenge => Reason::UnknownChallenge,
+            Self::ChallengeExpired => Reason::ChallengeExpired,
+            Self::ChallengeUsed => Reason::ChallengeUsed,
+        }
     }
 }

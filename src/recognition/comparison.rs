@@ -1,7 +1,9 @@
 //! Whom a probe matches: the claimed user, or one user of the gallery.
 
-use super::{ActiveModel, Error, Result, lockout, templates::decode};
+use super::{ActiveModel, decode_templates};
 use crate::{
+    error::{Error, Result},
+    lockout,
     matching::{Features, Gallery, Matcher, Member, Profile, Template, Unidentified, identification_far, identify},
     metrics::METRICS,
     store::{ClientSettings, Event, Reason, Stale, Standing, Store, StoredTemplates},
@@ -30,7 +32,8 @@ impl Comparison<'_> {
         if let Some(wait_s) = lockout::wait_s(*failures) {
             return Err(Error::Locked(wait_s));
         }
-        let template = user.as_ref().and_then(|user| decode(&user.templates).0.remove(&client.settings.sensor));
+        let template =
+            user.as_ref().and_then(|user| decode_templates(&user.templates).0.remove(&client.settings.sensor));
         let score = template.as_ref().map(|template| matcher.score(template, self.features));
         (event.score, event.threshold) = (score, Some(matcher.threshold));
         Ok(match (user, template) {

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use quick_cache::{Weighter, unsync::Cache};
 
-use super::{Place, Result};
 use crate::{
+    access::Place,
+    error::Result,
     metrics::timed,
     pace::is_alone,
     signal::fingerprint::{Fingerprint, History, Suspect},

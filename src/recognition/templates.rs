@@ -2,8 +2,10 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{ActiveModel, Beat, Error, Recogniser, Result, Workload};
+use super::{ActiveModel, MeanBeat, Recogniser};
 use crate::{
+    access::Workload,
+    error::{Error, Result},
     formats::Recording,
     matching::{Features, Template, UserTemplates},
     signal::{self, Analysis},
@@ -23,7 +25,7 @@ pub struct Templates {
 }
 
 /// Empty where they cannot be read.
-pub fn decode(stored: &StoredTemplates) -> UserTemplates {
+pub fn decode_templates(stored: &StoredTemplates) -> UserTemplates {
     let templates = match stored {
         StoredTemplates::Current(bytes) => UserTemplates::from_bytes(bytes),
         StoredTemplates::Release1(bytes) => UserTemplates::from_release_1(bytes),
@@ -62,7 +64,7 @@ impl Templates {
     pub async fn reread(&self, enrolling: &mut Enrolling<'_>, model: &ActiveModel) -> Result<Vec<Reread>> {
         let mut read = Vec::new();
         for entry in enrolling.recordings().await? {
-            let beat = self.analyse_stored(enrolling.samples(entry.id).await?, Beat::of).await?;
+            let beat = self.analyse_stored(enrolling.samples(entry.id).await?, MeanBeat::of).await?;
             read.push(Reread { entry, features: self.recogniser.encode(model, &beat).await? });
         }
         Ok(read)

@@ -1,14 +1,15 @@
 //! From what a caller sent to an analysed recording and the fields beside it.
 
+pub mod jws;
+
 use bytes::Bytes;
 use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
-use super::{Error, Id, Result, capture, claim};
 use crate::{
+    error::{Error, Result},
     formats::{self, File, RateSource, Recording, SampleRate},
-    matching::Acquisition,
-    model::Input,
-    signal::{self, Analysis, Inspected},
+    names::{Id, letters},
+    signal::{self, Inspected},
     store::Summary,
 };
 
@@ -35,23 +36,11 @@ pub struct Reading {
     pub limit: Option<usize>,
     file_date: Option<DateTime<Utc>>,
     /// Those that only some routes take are read on demand, so that the others pass over them.
-    pub(super) fields: Vec<(String, String)>,
-}
-
-/// What the encoder and the matcher need of a recording.
-pub struct Beat {
-    pub input: Input,
-    pub acquisition: Acquisition,
-}
-
-impl Beat {
-    pub fn of(analysis: &Analysis) -> Self {
-        Self { input: Input::new(&analysis.stretch), acquisition: Acquisition::of(analysis) }
-    }
+    pub fields: Vec<(String, String)>,
 }
 
 impl Reading {
-    pub(super) fn field(&self, name: &str) -> Result<Option<&str>> {
+    pub fn field(&self, name: &str) -> Result<Option<&str>> {
         field(&self.fields, name)
     }
 
@@ -111,8 +100,7 @@ impl Submission {
                 signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
             }
             Source::Capture(capture) => {
-                return Self { source: Source::Files(vec![(String::new(), capture::payload(&capture)?)]), fields }
-                    .read();
+                return Self { source: Source::Files(vec![(String::new(), jws::payload(&capture)?)]), fields }.read();
             }
             Source::Samples { samples, sample_rate } => {
                 let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
@@ -139,7 +127,7 @@ impl Submission {
 /// An id that went unnoticed would widen the request: a verification would become an identification, and could
 /// admit someone else. So one that is empty, given twice, or sent under a name in `near` is refused.
 fn id(fields: &[(String, String)], wanted: &str, near: &[&str]) -> Result<Option<Id>> {
-    let is_misspelt = |name: &str| name != wanted && near.contains(&claim::letters(name).as_str());
+    let is_misspelt = |name: &str| name != wanted && near.contains(&letters(name).as_str());
     if let Some((name, _)) = fields.iter().find(|(name, _)| is_misspelt(name)) {
         return Err(Error::InvalidRequest(format!("There is no field `{name:.64}`. Send it as `{wanted}`.")));
     }

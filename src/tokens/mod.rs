@@ -1,14 +1,23 @@
 //! Access tokens (RFC 9068): issuing, introspecting (RFC 7662) and revoking (RFC 7009).
 
+mod binding;
+mod signing_keys;
+
+pub use binding::Binding;
 use chrono::{DateTime, Utc};
 use jsonwebtoken::{Header, Validation};
 use serde::{Deserialize, Serialize};
 use serde_json::{json, value::RawValue};
+use signing_keys::kid_for;
+pub use signing_keys::{JWKS_MAX_AGE_S, Jwk, NewSigningKey, SigningKeys};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{ClientCaller, Error, Result, SigningKeys, probe::Probe, signing_keys::kid_for};
-use crate::store::{Action, Client, ClientSettings, Store, TokenTyp};
+use crate::{
+    access::ClientCaller,
+    error::{Error, Result},
+    store::{Action, Client, ClientSettings, Store, TokenTyp},
+};
 
 pub const LONGEST_TOKEN_S: i32 = 86_400;
 
@@ -36,7 +45,7 @@ pub struct Claims {
     client_id: String,
     iat: i64,
     exp: i64,
-    pub(super) jti: Uuid,
+    pub jti: Uuid,
     auth_time: i64,
     amr: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,7 +63,7 @@ pub struct Claims {
 }
 
 impl Claims {
-    pub(super) fn expires(&self) -> DateTime<Utc> {
+    pub fn expires(&self) -> DateTime<Utc> {
         DateTime::from_timestamp(self.exp, 0).unwrap_or_default()
     }
 }
@@ -66,7 +75,7 @@ pub struct Tokens {
 }
 
 impl Tokens {
-    pub(super) fn claims(&self, user_id: &str, client: &Client, probe: &Probe) -> Claims {
+    pub fn claims(&self, user_id: &str, client: &Client, binding: &Binding) -> Claims {
         let now = Utc::now().timestamp();
         Claims {
             iss: self.issuer.clone(),
@@ -78,15 +87,15 @@ impl Tokens {
             jti: Uuid::now_v7(),
             auth_time: now,
             amr: vec!["ecg".into()],
-            nonce: probe.binding.nonce.clone(),
-            authorization_details: probe.binding.authorization_details.clone(),
-            reader: probe.signed.as_ref().map(|signed| signed.reader.id.clone()),
-            reader_signed: probe.signed.iter().flat_map(|signed| signed.covers.clone()).collect(),
+            nonce: binding.nonce.clone(),
+            authorization_details: binding.authorization_details.clone(),
+            reader: binding.reader.clone(),
+            reader_signed: binding.reader_signed.clone(),
         }
     }
 
     /// `pair` is the id of the keys that sign now.
-    pub(super) async fn sign(&self, pair: &str, settings: &ClientSettings, claims: Claims) -> Result<Token> {
+    pub async fn sign(&self, pair: &str, settings: &ClientSettings, claims: Claims) -> Result<Token> {
         let kid = kid_for(pair, settings.token_alg);
         let key = self.keys.get(&kid).await?.ok_or(Error::Unavailable("the signing key has just been replaced"))?;
         let typ = match settings.token_typ {

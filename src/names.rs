@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use serde::{Deserialize, Deserializer};
 
-use super::{Error, Result};
+use crate::error::{Error, Result};
 
 /// 1 to 128 letters, digits and `._-@+:|=`, which are safe in a path, a token and a log.
 #[derive(Clone, Debug, Deserialize, serde::Serialize, utoipa::ToSchema)]
@@ -54,4 +54,9 @@ pub fn label(field: &str, value: Option<&str>) -> Result<()> {
 /// Tells a field that is null (`Some(None)`) from one that is left out (`None`).
 pub fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
+}
+
+/// A field's name without its case, its separators or any number.
+pub fn letters(name: &str) -> String {
+    name.chars().filter(char::is_ascii_alphabetic).map(|letter| letter.to_ascii_lowercase()).collect()
 }

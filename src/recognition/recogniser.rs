@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use tokio::sync::RwLock;
 
-use super::{ActiveModel, Beat, Error, Result};
+use super::{ActiveModel, MeanBeat};
 use crate::{
+    error::{Error, Result},
     matching::{DEFAULT_SENSOR, Features},
     metrics::{METRICS, timed},
     model::{Input, ModelFile, Worker},
@@ -78,13 +79,13 @@ impl Recogniser {
         self.worker.encode(model.file(), Input::default()).await.map(drop).map_err(Error::from)
     }
 
-    pub async fn encode(&self, model: &ActiveModel, beat: &Beat) -> Result<Features> {
+    pub async fn encode(&self, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
         let vector = timed("encode", self.worker.encode(model.file(), beat.input.clone())).await?;
         Ok(Features::new(&vector, Some(beat.acquisition)))
     }
 
     /// The same for a login. One that is alone runs the encoder itself, which takes less time than waking the worker.
-    pub async fn encode_login(&self, model: &ActiveModel, beat: &Beat) -> Result<Features> {
+    pub async fn encode_login(&self, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
         let encoding = async {
             match is_alone().then(|| self.worker.encode_here(model.file(), &beat.input)).flatten() {
                 Some(vector) => vector,

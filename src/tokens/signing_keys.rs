@@ -18,8 +18,11 @@ use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{Admin, Error, Result, SharedQuery};
-use crate::store::{Action, KeyChange, KeyPair, Store, TokenAlg};
+use crate::{
+    access::{Admin, SharedQuery},
+    error::{Error, Result},
+    store::{Action, KeyChange, KeyPair, Store, TokenAlg},
+};
 
 /// For how long a verifier may keep the JWKS.
 pub const JWKS_MAX_AGE_S: u32 = 300;

@@ -6,8 +6,9 @@ use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use tokio::sync::{RwLock, RwLockReadGuard};
 
-use super::{Error, Result, templates::decode};
+use super::decode_templates;
 use crate::{
+    error::{Error, Result},
     matching::{DEFAULT_SENSOR, Gallery, GalleryChange, Matcher, Profile},
     model::{Calibration, ModelFile},
     store::{Store, StoredProfile, Versions},
@@ -117,7 +118,7 @@ impl ActiveModel {
             }
             for user in changes {
                 gallery.apply(GalleryChange {
-                    templates: decode(&user.templates),
+                    templates: decode_templates(&user.templates),
                     revision: user.revision,
                     number: user.number,
                     id: user.id,

@@ -12,8 +12,8 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{Error, Result};
 use crate::{
+    error::{Error, Result},
     formats::MAX_UPLOAD_BYTES,
     pace::{cores, is_alone},
 };

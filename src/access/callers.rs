@@ -11,8 +11,9 @@ use aws_lc_rs::digest::{SHA256, digest};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use serde_json::json;
 
-use super::{Error, Result, SharedQuery, Ticket, Workload, throttle::Throttle};
+use super::{SharedQuery, Ticket, Workload, throttle::Throttle};
 use crate::{
+    error::{Error, Result},
     metrics::timed,
     store::{Action, Client, Event, Holder, Outcome, Reason, Role, Store},
 };
@@ -45,8 +46,8 @@ pub struct Admin {
 /// A client that has shown its key.
 #[derive(Clone)]
 pub struct ClientCaller {
-    pub(super) client: Client,
-    pub(super) key_hash: [u8; 32],
+    pub client: Client,
+    pub key_hash: [u8; 32],
     pub ticket: Arc<Ticket>,
     pub model: String,
     request_id: String,

@@ -1,10 +1,13 @@
-//! What a caller has a token say of the occasion: a nonce, and what the person approved.
+//! What a token says of its occasion: a nonce, what the person approved, and the reader that signed.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::value::RawValue;
 
-use super::{Error, Reading, Result};
-use crate::store::Event;
+use crate::{
+    error::{Error, Result},
+    store::Event,
+    submission::Reading,
+};
 
 const MAX_NONCE_BYTES: usize = 256;
 const MAX_DETAILS_BYTES: usize = 4096;
@@ -13,9 +16,13 @@ pub struct Binding {
     pub nonce: Option<String>,
     /// RFC 9396's array, exactly as it was sent, so that no amount is rounded on the way.
     pub authorization_details: Option<Box<RawValue>>,
+    pub reader: Option<String>,
+    /// The fields of the request that the reader's signature covers.
+    pub reader_signed: Vec<String>,
 }
 
 impl Binding {
+    /// As yet with no reader.
     pub fn of(reading: &Reading) -> Result<Self> {
         let nonce = reading.field("nonce")?;
         if nonce.is_some_and(|nonce| !(1..=MAX_NONCE_BYTES).contains(&nonce.len()) || nonce.contains(char::is_control))
@@ -25,7 +32,12 @@ impl Binding {
             )));
         }
         let details = reading.field("authorization_details")?.map(details).transpose()?;
-        Ok(Self { nonce: nonce.map(Into::into), authorization_details: details })
+        Ok(Self {
+            nonce: nonce.map(Into::into),
+            authorization_details: details,
+            reader: None,
+            reader_signed: Vec::new(),
+        })
     }
 
     /// Only digests, since the log outlives the user.

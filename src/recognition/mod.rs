@@ -1,0 +1,15 @@
+//! The active model with its gallery and profiles, kept current. Attempts and admins both compare recordings through it.
+
+mod active_model;
+mod comparison;
+mod probe;
+mod recogniser;
+mod replays;
+mod templates;
+
+pub use active_model::{ActiveModel, SensorProfile};
+pub use comparison::{Comparison, Match};
+pub use probe::{KeptProbe, MeanBeat, Probe};
+pub use recogniser::Recogniser;
+pub use replays::Replays;
+pub use templates::{Reread, Templates, decode_templates};
