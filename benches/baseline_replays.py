@@ -8,7 +8,7 @@ from baseline_signal import MARK, TICKS, Analysis, Array, unit
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-STRETCHED_EDGES = 0.5 + 1.0125 ** np.arange(-20, 21)[:, None, None] * (10 * np.arange(15) - 50.5)
+EDGES_AT_EACH_TEMPO = 0.5 + 1.0125 ** np.arange(-20, 21)[:, None, None] * (10 * np.arange(15) - 50.5)
 
 
 def liveliness(waves: Array) -> int:
@@ -34,7 +34,7 @@ def split(levels: Array) -> tuple[Array, Array]:
     return (mean / size)[..., 0, :], (steps - mean) / size
 
 
-def has_twins(ours: Array, theirs: Array) -> bool:
+def has_copies(ours: Array, theirs: Array) -> bool:
     covariance = ours.T @ ours
     whiten = np.linalg.inv(np.linalg.cholesky(0.6 * covariance + 0.4 * np.diag(covariance.diagonal()))).T
     ours, theirs = ours @ whiten, theirs @ whiten
@@ -52,7 +52,7 @@ def is_replay(probe: Analysis, lively: int, stored: list[bytes]) -> bool:
     past = [np.frombuffer(one, MARK, len(one) // MARK.itemsize) for one in stored]
     if repeats(probe.marks, np.concatenate(past)):
         return True
-    sums = np.interp(probe.positions[:, None] + STRETCHED_EDGES, np.arange(len(probe.trace)) + 1, probe.trace.cumsum())
+    sums = np.interp(probe.positions[:, None] + EDGES_AT_EACH_TEMPO, np.arange(len(probe.trace)) + 1, probe.trace.cumsum())
     typical, differences = split(np.diff(sums))
     beats = [split(marks["levels"]) for marks in past]
     likeness = np.array([own for own, _ in beats]) @ typical.T
@@ -61,7 +61,7 @@ def is_replay(probe: Analysis, lively: int, stored: list[bytes]) -> bool:
         likest = np.abs(likeness[at]).argmax()
         theirs = beats[at][1] * np.sign(likeness[at, likest])
         if any(
-            has_twins(differences[stretch], theirs) for stretch in {likest, 20} if abs(likeness[at, stretch]) >= 0.9
+            has_copies(differences[tempo], theirs) for tempo in {likest, 20} if abs(likeness[at, tempo]) >= 0.9
         ):
             return True
         if is_flat and abs(likeness[at, likest]) >= 0.99:
@@ -70,13 +70,13 @@ def is_replay(probe: Analysis, lively: int, stored: list[bytes]) -> bool:
 
 
 def repeats(marks: Array, past: Array) -> bool:
-    """Whether five intervals in a row, at any small stretch, and their beats' differences are in the joined past."""
+    """Whether five intervals in a row, at any small tempo, and their beats' differences are in the joined past."""
     if len(marks) < 6 or len(past) < 6:
         return False
     ours, theirs = (sliding_window_view(np.diff(m["tick"] / TICKS), 5) for m in (marks, past))
-    stretch = theirs.sum(1) / ours.sum(1)[:, None]
-    error = np.abs(ours[:, None] * stretch[..., None] - theirs).max(2)
-    for at, past_at in np.argwhere((np.abs(stretch - 1) < 0.12) & (error < 0.004)):
+    tempo = theirs.sum(1) / ours.sum(1)[:, None]
+    error = np.abs(ours[:, None] * tempo[..., None] - theirs).max(2)
+    for at, past_at in np.argwhere((np.abs(tempo - 1) < 0.12) & (error < 0.004)):
         a, b = (np.diff(m["levels"][start : start + 6], axis=1) for m, start in ((marks, at), (past, past_at)))
         if abs(unit((a - a.mean(0)).ravel()) @ unit((b - b.mean(0)).ravel())) > 0.8:
             return True

@@ -128,8 +128,8 @@ def analyse(samples: Array, rate: float) -> Analysis:
 
     centre = np.average(np.arange(76, 117), weights=steepness[76:117])
     offsets = np.arange(-60, 100)
-    stretch = 1.25 * ((interval / 0.8) ** 0.4 - 1)
-    beat = np.interp(centre + offsets + stretch * np.maximum(offsets - 12, 0), np.arange(256), mean)
+    slowing = 1.25 * ((interval / 0.8) ** 0.4 - 1)
+    beat = np.interp(centre + offsets + slowing * np.maximum(offsets - 12, 0), np.arange(256), mean)
 
     marks = np.empty(len(peaks), MARK)
     marks["tick"] = (positions + centre - 96).clip(0) / RATE * TICKS

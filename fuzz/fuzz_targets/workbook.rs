@@ -5,7 +5,7 @@ use std::{
     panic,
 };
 
-/// The reader turns calamine's panics into errors. Any other still ends the run.
+/// The parser turns calamine's panics into errors. Any other still ends the run.
 fn pass_over_calamine_s_panics() {
     let abort = panic::take_hook();
     panic::set_hook(Box::new(move |info| {

@@ -1,4 +1,4 @@
-//! Runs an upload through the readers and the signal code, and fails on memory that its size does not justify.
+//! Runs an upload through the parsers and the signal code, and fails on memory that its size does not justify.
 #![allow(dead_code, unused_imports, reason = "only part of each module is used here")]
 
 #[path = "../../src/formats/mod.rs"]
@@ -35,7 +35,7 @@ pub fn upload(files: &[&[u8]]) {
         let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
         let mut history = signal::fingerprint::History::default();
         history.add(whole);
-        history.holds(&signal::fingerprint::Suspect::new(&inspected.analysis));
+        history.holds(&signal::fingerprint::ReplayQuery::new(&inspected.analysis));
         let stretch = inspected.analysis.stretch;
         assert!(stretch.quality.check(signal::Purpose::Probe).is_err() || stretch.mean.iter().all(|x| x.is_finite()));
     }

@@ -141,7 +141,7 @@ impl Callers {
             return Err(self.refuse_key(origin, &key_hash).await?);
         }
         let ticket = Arc::new(self.workload.ticket(key_hash)?);
-        let _place = ticket.try_enter()?;
+        let _slot = ticket.try_enter()?;
         let admission = timed("admit", self.store.check_key(&key_hash, counted.then_some(RATE_WINDOW_S))).await?;
         let (model, request_id) = (admission.model, origin.request_id.clone());
         let Some(holder) = admission.holder else { return Err(self.refuse_key(origin, &key_hash).await?) };

@@ -7,4 +7,4 @@ mod workload;
 
 pub use callers::{Admin, Caller, Callers, ClientCaller, Origin, hash_key, new_key};
 pub use shared_query::SharedQuery;
-pub use workload::{Place, Ticket, Workload};
+pub use workload::{QueueSlot, Ticket, Workload};

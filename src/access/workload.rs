@@ -48,7 +48,7 @@ struct Share {
     key_hash: [u8; 32],
     open: Arc<Semaphore>,
     held_bytes: AtomicUsize,
-    places: Arc<Semaphore>,
+    slots: Arc<Semaphore>,
     cores: Arc<Semaphore>,
     heavy: Arc<Semaphore>,
 }
@@ -60,10 +60,10 @@ pub struct Ticket {
     _open: OwnedSemaphorePermit,
 }
 
-/// A request's place in the queue, while it is worked on.
-pub struct Place {
+/// A request's slot in the queue, while it is worked on.
+pub struct QueueSlot {
     share: Arc<Share>,
-    _place: OwnedSemaphorePermit,
+    _slot: OwnedSemaphorePermit,
 }
 
 fn permits(count: usize) -> Arc<Semaphore> {
@@ -91,7 +91,7 @@ impl Workload {
                 key_hash,
                 open: permits(MOST_OPEN),
                 held_bytes: AtomicUsize::new(0),
-                places: permits(self.queue),
+                slots: permits(self.queue),
                 cores: permits(cores()),
                 heavy: permits(1),
             });
@@ -121,22 +121,22 @@ impl Workload {
 
 impl Ticket {
     /// Refuses at once when the server has all the work that it can hold, unless this key has little of it.
-    pub fn try_enter(&self) -> Result<Place> {
-        let Share { workload, places, .. } = &*self.share;
-        let has_little = workload.queue - places.available_permits() < workload.queue.div_ceil(8);
+    pub fn try_enter(&self) -> Result<QueueSlot> {
+        let Share { workload, slots, .. } = &*self.share;
+        let has_little = workload.queue - slots.available_permits() < workload.queue.div_ceil(8);
         let has_room = workload.working.load(Relaxed) < if has_little { 2 * workload.queue } else { workload.queue };
-        let place = places.clone().try_acquire_owned().ok().filter(|_| has_room);
-        place.map(|place| self.place(place)).ok_or(Error::Unavailable("the server is overloaded"))
+        let slot = slots.clone().try_acquire_owned().ok().filter(|_| has_room);
+        slot.map(|slot| self.slot(slot)).ok_or(Error::Unavailable("the server is overloaded"))
     }
 
     /// Waits, for a request that was admitted before its body arrived. While one waits, its key gets no new one in.
-    pub async fn enter(&self) -> Result<Place> {
-        Ok(self.place(self.share.places.clone().acquire_owned().await.map_err(Error::internal)?))
+    pub async fn enter(&self) -> Result<QueueSlot> {
+        Ok(self.slot(self.share.slots.clone().acquire_owned().await.map_err(Error::internal)?))
     }
 
-    fn place(&self, place: OwnedSemaphorePermit) -> Place {
+    fn slot(&self, slot: OwnedSemaphorePermit) -> QueueSlot {
         self.share.workload.working.fetch_add(1, Relaxed);
-        Place { share: self.share.clone(), _place: place }
+        QueueSlot { share: self.share.clone(), _slot: slot }
     }
 
     /// Counts more of the request's body as held in memory.
@@ -153,7 +153,7 @@ impl Ticket {
     }
 }
 
-impl Place {
+impl QueueSlot {
     /// As [`Workload::compute`], within the key's share of the cores.
     pub async fn compute<T: Send + 'static>(
         &self,
@@ -179,7 +179,7 @@ impl Place {
     }
 }
 
-impl Drop for Place {
+impl Drop for QueueSlot {
     fn drop(&mut self) {
         self.share.workload.working.fetch_sub(1, Relaxed);
     }
@@ -210,14 +210,14 @@ mod tests {
     async fn a_key_that_has_taken_all_it_can_leaves_another_its_place_its_memory_and_a_core() {
         let workload = Arc::new(Workload::new(16));
         let greedy: Vec<Ticket> = std::iter::from_fn(|| workload.ticket([1; 32]).ok()).collect();
-        let places: Vec<Place> = std::iter::from_fn(|| greedy[0].try_enter().ok()).collect();
+        let slots: Vec<QueueSlot> = std::iter::from_fn(|| greedy[0].try_enter().ok()).collect();
         let held = greedy.iter().take_while(|ticket| ticket.hold(MAX_UPLOAD_BYTES).is_ok()).count();
-        assert_eq!((greedy.len(), places.len(), held), (MOST_OPEN, 16, 2));
+        assert_eq!((greedy.len(), slots.len(), held), (MOST_OPEN, 16, 2));
 
         let (release, released) = tokio::sync::watch::channel(false);
-        let stuck = places.iter().zip([0, MAX_UPLOAD_BYTES].into_iter().cycle()).map(|(place, bytes)| {
+        let stuck = slots.iter().zip([0, MAX_UPLOAD_BYTES].into_iter().cycle()).map(|(slot, bytes)| {
             let mut released = released.clone();
-            place.compute(bytes, move || {
+            slot.compute(bytes, move || {
                 Ok(tokio::runtime::Handle::current().block_on(released.wait_for(|done| *done)).is_ok())
             })
         });
@@ -228,7 +228,7 @@ mod tests {
             release.send_replace(true);
         };
         tokio::join!(biased; futures_util::future::join_all(stuck), other);
-        drop((greedy, places));
+        drop((greedy, slots));
         assert_eq!(
             (workload.shares.lock().len(), workload.held_bytes.load(Relaxed), workload.working.load(Relaxed)),
             (0, 0, 0)

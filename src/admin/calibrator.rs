@@ -101,14 +101,14 @@ impl Calibrator {
             // Read before the gallery, so that a profile is never replaced by one of older enrolments.
             let stored = self.store.profile(sensor, model.id()).await?;
             let replaced = stored.as_ref().map(|stored| stored.id.clone());
-            let standing = stored.map_or_else(|| Ok(SensorProfile::default()), SensorProfile::decode).ok();
+            let in_force = stored.map_or_else(|| Ok(SensorProfile::default()), SensorProfile::decode).ok();
             let versions = self.store.versions(sensor).await?;
             let enrolled = model.gallery(&self.store, &versions).await?.sensor(sensor).enrolled();
             let mut profile = tokio::task::spawn_blocking(|| Profile::fit(enrolled)).await.map_err(Error::internal)?;
-            profile.imported = standing.iter().flat_map(|standing| standing.profile.imported.clone()).collect();
+            profile.imported = in_force.iter().flat_map(|in_force| in_force.profile.imported.clone()).collect();
             change(&mut profile)?;
 
-            let kept = standing.filter(|standing| standing.profile == profile);
+            let kept = in_force.filter(|in_force| in_force.profile == profile);
             let id = kept
                 .as_ref()
                 .and_then(|kept| kept.id.clone())

@@ -55,14 +55,14 @@ pub struct DryRuns {
 
 impl DryRuns {
     pub async fn inspect(&self, caller: &Caller, submission: Submission) -> Result<Inspection> {
-        let place = caller.ticket().enter().await?;
-        let inspected = place.compute(submission.bytes(), || submission.read()).await?.inspected;
+        let slot = caller.ticket().enter().await?;
+        let inspected = slot.compute(submission.bytes(), || submission.read()).await?.inspected;
         Inspection::of(&inspected)
     }
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
-        let place = admin.ticket.enter().await?;
-        let reading = place.compute(submission.bytes(), || submission.read()).await?;
+        let slot = admin.ticket.enter().await?;
+        let reading = slot.compute(submission.bytes(), || submission.read()).await?;
         let analysis = &reading.inspected.analysis;
         analysis.stretch.quality.check(Purpose::Probe)?;
         let settings = self.settings_for(&reading).await?;
@@ -89,7 +89,7 @@ impl DryRuns {
         };
         let mut identification = None;
         if reading.wants_verdicts()? {
-            let rehearsal = Rehearsal::new(self, &place, &settings, analysis);
+            let rehearsal = Rehearsal::new(self, &slot, &settings, analysis);
             for candidate in &mut candidates {
                 candidate.verification =
                     Some(rehearsal.verify(&candidate.user_id, candidate.score >= matcher.threshold).await?);

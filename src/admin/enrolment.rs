@@ -46,7 +46,7 @@ impl Enrolment {
     }
 
     pub async fn enrol(&self, admin: &Admin, user_id: &Id, submission: Submission) -> Result<Enrolled> {
-        let (place, bytes) = (admin.ticket.enter().await?, submission.bytes());
+        let (slot, bytes) = (admin.ticket.enter().await?, submission.bytes());
         self.store.user(user_id).await?.ok_or(Error::NotFound("user"))?;
         let prepare = move || {
             let reading = submission.read()?;
@@ -56,7 +56,7 @@ impl Enrolment {
             let stored = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
             Ok((sensor, recorded_at, summarise(inspected), MeanBeat::of(analysis), stored))
         };
-        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = place.compute(bytes, prepare).await?;
+        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = slot.compute(bytes, prepare).await?;
         let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));
 
         let mut model = self.recogniser.model(&admin.model).await?;

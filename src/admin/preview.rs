@@ -69,8 +69,8 @@ fn drawn(wave: &Wave) -> Vec<f32> {
 
 impl DryRuns {
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
-        let place = admin.ticket.enter().await?;
-        let reading = place.compute(submission.bytes(), || submission.read()).await?;
+        let slot = admin.ticket.enter().await?;
+        let reading = slot.compute(submission.bytes(), || submission.read()).await?;
         let sensor = self.settings_for(&reading).await?.sensor;
         let summary = summarise(&reading.inspected);
         let (enrolled_beats, warnings) = match &reading.user_id {

@@ -7,11 +7,11 @@ use utoipa::ToSchema;
 
 use super::DryRuns;
 use crate::{
-    access::Place,
+    access::QueueSlot,
     error::{Error, Result},
     matching::{Features, Profile},
     recognition::ActiveModel,
-    signal::{Analysis, fingerprint::Suspect},
+    signal::{Analysis, fingerprint::ReplayQuery},
     store::{ClientSettings, Outcome, Reason, Versions},
 };
 
@@ -35,14 +35,14 @@ impl Verdict {
 
 pub struct Rehearsal<'a> {
     dry_runs: &'a DryRuns,
-    place: &'a Place,
+    slot: &'a QueueSlot,
     settings: &'a ClientSettings,
-    suspect: Arc<Suspect>,
+    query: Arc<ReplayQuery>,
 }
 
 impl<'a> Rehearsal<'a> {
-    pub fn new(dry_runs: &'a DryRuns, place: &'a Place, settings: &'a ClientSettings, analysis: &Analysis) -> Self {
-        Self { dry_runs, place, settings, suspect: Arc::new(Suspect::new(analysis)) }
+    pub fn new(dry_runs: &'a DryRuns, slot: &'a QueueSlot, settings: &'a ClientSettings, analysis: &Analysis) -> Self {
+        Self { dry_runs, slot, settings, query: Arc::new(ReplayQuery::new(analysis)) }
     }
 
     /// What the client would answer to anyone.
@@ -60,7 +60,7 @@ impl<'a> Rehearsal<'a> {
             Verdict::refused(Outcome::Locked, Reason::Locked.explanation())
         } else if !matches {
             Verdict::refused(Outcome::NoMatch, Reason::BelowThreshold.explanation())
-        } else if replays.next_serial(self.place, user_id, &Default::default(), self.suspect.clone()).await?.is_none() {
+        } else if replays.next_serial(self.slot, user_id, &Default::default(), self.query.clone()).await?.is_none() {
             Verdict::refused(Outcome::Replayed, Reason::Replayed.explanation())
         } else {
             Verdict { outcome: Outcome::Accepted.code(), explanation: None, user_id: None }

@@ -80,7 +80,7 @@ impl Warning {
                 or two devices share this name. Each size is measured apart.";
             warnings.push(Self::new(WarningCode::GainChanged, detail));
         }
-        warnings.extend(profile.twins.iter().map(|[first, second]| {
+        warnings.extend(profile.enrolled_twice.iter().map(|[first, second]| {
             let detail = format!("The users {first} and {second} look like one person. Each may pass as the other.");
             Self::new(WarningCode::EnrolledTwice, detail)
         }));

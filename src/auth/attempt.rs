@@ -4,7 +4,7 @@ use futures_util::future::OptionFuture;
 
 use super::{Captures, capture::Signed, claim};
 use crate::{
-    access::{ClientCaller, Place},
+    access::{ClientCaller, QueueSlot},
     error::{Result, Unsigned},
     metrics::timed,
     names::Id,
@@ -27,7 +27,7 @@ impl Attempt {
     pub async fn read(
         captures: &Captures,
         caller: &ClientCaller,
-        place: &Place,
+        slot: &QueueSlot,
         submission: Submission,
         event: &mut Event,
     ) -> Result<Self> {
@@ -37,8 +37,8 @@ impl Attempt {
             _ => None,
         };
         let checking =
-            OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, place, capture))));
-        let analysing = place.compute_login(submission.bytes(), || {
+            OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, slot, capture))));
+        let analysing = slot.compute_login(submission.bytes(), || {
             let reading = submission.read()?;
             claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
             Ok((Binding::of(&reading)?, Probe::new(&reading.inspected), reading.user_id))

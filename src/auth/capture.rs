@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize, de::IgnoredAny};
 use utoipa::ToSchema;
 
 use crate::{
-    access::{ClientCaller, Place},
+    access::{ClientCaller, QueueSlot},
     error::{Error, Result, Unsigned},
     names::Id,
     store::{Reader, Spent, Store},
@@ -67,7 +67,7 @@ impl Captures {
         Ok(Challenge { challenge: self.store.new_challenge(&caller.client.id, expires)?, expires_in: CHALLENGE_S })
     }
 
-    pub(super) async fn check(&self, caller: &ClientCaller, place: &Place, capture: Bytes) -> Result<Signed> {
+    pub(super) async fn check(&self, caller: &ClientCaller, slot: &QueueSlot, capture: Bytes) -> Result<Signed> {
         let header = Some(jws::parts(&capture)?[0])
             .filter(|header| header.len() <= MAX_HEADER_BYTES)
             .ok_or(Unsigned::Malformed)?;
@@ -81,7 +81,7 @@ impl Captures {
         let known = self.known.lock().get(&*header.kid).cloned().filter(is_the_caller_s);
         let mut refused = None;
         if let Some(reader) = known {
-            match self.check_against(reader.clone(), place, capture.clone()).await {
+            match self.check_against(reader.clone(), slot, capture.clone()).await {
                 Err(Error::Unsigned(why)) => refused = Some((reader.public_key, why)),
                 checked => return checked,
             }
@@ -92,11 +92,11 @@ impl Captures {
             return Err(why.into());
         }
         self.known.lock().insert(reader.id.clone(), reader.clone());
-        self.check_against(reader, place, capture).await
+        self.check_against(reader, slot, capture).await
     }
 
     /// Checks the signature, and only then spends the challenge, so that a forger cannot use one up.
-    async fn check_against(&self, reader: Reader, place: &Place, capture: Bytes) -> Result<Signed> {
+    async fn check_against(&self, reader: Reader, slot: &QueueSlot, capture: Bytes) -> Result<Signed> {
         let (key, bytes) = (UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, reader.public_key.clone()), capture.len());
         let verify = move || {
             let [header, payload, signature] = jws::parts(&capture)?;
@@ -105,7 +105,7 @@ impl Captures {
             serde_json::from_slice::<Payload>(&jws::decode(payload)?).map_err(|_| Error::from(Unsigned::Malformed))
         };
         // An ordinary one is checked in less time than a change of thread takes.
-        let payload = if bytes < 64 << 10 { verify()? } else { place.compute(bytes, verify).await? };
+        let payload = if bytes < 64 << 10 { verify()? } else { slot.compute(bytes, verify).await? };
 
         match self.store.spend_challenge(&reader, &payload.challenge).await? {
             Spent::Now => {}

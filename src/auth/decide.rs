@@ -9,13 +9,13 @@ use super::{
     turns::Turns,
 };
 use crate::{
-    access::{ClientCaller, Place},
+    access::{ClientCaller, QueueSlot},
     error::{Error, Result, Unsigned},
     lockout,
     metrics::{Counted, METRICS, timed},
     recognition::{Comparison, Match, Recogniser, Replays},
     signal::{Live, Progress},
-    store::{Action, Event, Failure, Grant, LatestFingerprints, Outcome, Overtaken, Reason, Standing, Store},
+    store::{Action, Event, Failure, Grant, LatestFingerprints, Outcome, Overtaken, Reason, Snapshot, Store},
     submission::Submission,
     tokens::{Token, Tokens},
 };
@@ -49,9 +49,9 @@ impl Authenticator {
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
         let _queued = Counted::new(&METRICS.queue_depth);
-        let place = caller.ticket.enter().await?;
+        let slot = caller.ticket.enter().await?;
         let mut event = caller.event(Action::Authenticate);
-        let verdict = self.decide(caller, &place, submission, &mut event).await;
+        let verdict = self.decide(caller, &slot, submission, &mut event).await;
         event.outcome = verdict.as_ref().map_or_else(Error::outcome, |_| Outcome::Accepted);
         METRICS.attempts.get_or_create(&[("outcome", event.outcome.code())]).inc();
         // A verdict was logged as it was committed. What is left is an attempt that got none.
@@ -67,18 +67,18 @@ impl Authenticator {
 
     /// Says how far a live recording has come, and hands it back. Nothing is compared with any user.
     pub async fn follow(&self, caller: &ClientCaller, mut live: Live) -> Result<(Live, Progress)> {
-        let place = caller.ticket.enter().await?;
-        place.compute(size_of_val(&live.samples[..]), move || Ok(live.look().map(|progress| (live, progress))?)).await
+        let slot = caller.ticket.enter().await?;
+        slot.compute(size_of_val(&live.samples[..]), move || Ok(live.look().map(|progress| (live, progress))?)).await
     }
 
     async fn decide(
         &self,
         caller: &ClientCaller,
-        place: &Place,
+        slot: &QueueSlot,
         submission: Submission,
         event: &mut Event,
     ) -> Result<Token> {
-        let attempt = Attempt::read(&self.captures, caller, place, submission, event).await?;
+        let attempt = Attempt::read(&self.captures, caller, slot, submission, event).await?;
         let probe = &attempt.probe;
 
         // Attempts on one user take turns, so that each meets the failures of those before it.
@@ -91,25 +91,25 @@ impl Authenticator {
         let (mut model, blank_event, mut stale) = (self.recogniser.model(&caller.model).await?, event.clone(), None);
         for _ in 0..MOST_ROUNDS {
             // It is judged by the client's settings, the model and the sensor's profile as they are now.
-            let reading = timed("reserve", self.store.standing(caller.key_hash, attempt.claim.as_deref()));
-            let (standing, features) = tokio::join!(biased; reading, self.recogniser.encode_login(&model, &probe.beat));
-            let (standing, features) = (standing?.ok_or(Error::InvalidKey)?, features?);
-            if standing.versions.model != model.id() {
-                model = self.recogniser.model(&standing.versions.model).await?;
+            let reading = timed("reserve", self.store.snapshot(caller.key_hash, attempt.claim.as_deref()));
+            let (snapshot, features) = tokio::join!(biased; reading, self.recogniser.encode_login(&model, &probe.beat));
+            let (snapshot, features) = (snapshot?.ok_or(Error::InvalidKey)?, features?);
+            if snapshot.versions.model != model.id() {
+                model = self.recogniser.model(&snapshot.versions.model).await?;
                 continue;
             }
-            if standing.client.settings.require_signed && attempt.reader.is_none() {
+            if snapshot.client.settings.require_signed && attempt.reader.is_none() {
                 return Err(Unsigned::NoCapture.into());
             }
-            let sensor = &standing.client.settings.sensor;
-            let profile = model.profile(&self.store, sensor, standing.versions.profile.as_deref()).await?;
+            let sensor = &snapshot.client.settings.sensor;
+            let profile = model.profile(&self.store, sensor, snapshot.versions.profile.as_deref()).await?;
             let named = [model.id(), sensor, profile.name()].map(|name| Some(name.to_owned()));
             *event = blank_event.clone();
             [event.model, event.sensor, event.profile] = named;
 
             // It must match the claimed user, or one user of the gallery.
             let comparison =
-                Comparison { standing: &standing, model: &model, profile: &profile.profile, features: &features };
+                Comparison { snapshot: &snapshot, model: &model, profile: &profile.profile, features: &features };
             let found = match &attempt.claim {
                 Some(user_id) => comparison.verify(user_id, event)?,
                 None => comparison.identify(&self.store, stale, event).await?,
@@ -119,8 +119,9 @@ impl Authenticator {
             let fresh = match found {
                 Ok(found) => {
                     let unread = LatestFingerprints::default();
-                    let latest = standing.user.as_ref().map_or(&unread, |user| &user.fingerprints);
-                    let serial = self.replays.next_serial(place, &found.user_id, latest, probe.judged.clone()).await?;
+                    let latest = snapshot.user.as_ref().map_or(&unread, |user| &user.fingerprints);
+                    let serial =
+                        self.replays.next_serial(slot, &found.user_id, latest, probe.replay_query.clone()).await?;
                     serial.map(|serial| (found, serial)).ok_or(Reason::Replayed)
                 }
                 Err(reason) => Err(reason),
@@ -129,11 +130,11 @@ impl Authenticator {
             // The verdict stands only if nothing that it rests on has changed. Otherwise it is reached again.
             let committed = match fresh {
                 Ok((found, serial)) => self.grant(&attempt, &comparison, found, serial, event).await?.map(Ok),
-                Err(reason) => self.refuse(&attempt, &standing, reason, event).await?.map(Err),
+                Err(reason) => self.refuse(&attempt, &snapshot, reason, event).await?.map(Err),
             };
             match committed {
                 Ok(verdict) => return verdict,
-                Err(Overtaken::Stale(what)) => stale = Some((what, standing.versions.revision)),
+                Err(Overtaken::Stale(what)) => stale = Some((what, snapshot.versions.revision)),
                 Err(Overtaken::ReaderRemoved) => {
                     event.reason = None;
                     return Err(Unsigned::UnknownReader.into());
@@ -152,19 +153,19 @@ impl Authenticator {
         serial: i32,
         event: &mut Event,
     ) -> Result<Result<Token, Overtaken>> {
-        let Comparison { standing, model, profile, features } = *comparison;
-        let claims = self.tokens.claims(&found.user_id, &standing.client, &attempt.binding);
+        let Comparison { snapshot, model, profile, features } = *comparison;
+        let claims = self.tokens.claims(&found.user_id, &snapshot.client, &attempt.binding);
         let (token_id, expires, fingerprint) = (claims.jti, claims.expires(), &attempt.probe.kept.fingerprint);
         let grant = Grant { user_revision: found.revision, token_id, expires, fingerprint, serial };
         event.outcome = Outcome::Accepted;
         let signing_key =
-            match timed("commit", self.store.commit_grant(standing, attempt.reader.as_ref(), grant, event)).await? {
+            match timed("commit", self.store.commit_grant(snapshot, attempt.reader.as_ref(), grant, event)).await? {
                 Ok(signing_key) => signing_key,
                 Err(overtaken) => return Ok(Err(overtaken)),
             };
-        let token = self.tokens.sign(&signing_key, &standing.client.settings, claims).await?;
+        let token = self.tokens.sign(&signing_key, &snapshot.client.settings, claims).await?;
         let owners = OwnersProbe { model, profile, features, kept: &attempt.probe.kept, event };
-        self.learning.after_acceptance(owners, &found.template, standing.client.settings.learn).await;
+        self.learning.after_acceptance(owners, &found.template, snapshot.client.settings.learn).await;
         Ok(Ok(token))
     }
 
@@ -172,21 +173,21 @@ impl Authenticator {
     async fn refuse(
         &self,
         attempt: &Attempt,
-        standing: &Standing,
+        snapshot: &Snapshot,
         reason: Reason,
         event: &mut Event,
     ) -> Result<Result<Error, Overtaken>> {
-        let settings = &standing.client.settings;
+        let settings = &snapshot.client.settings;
         let confirmable = attempt.claim.as_ref().filter(|_| settings.learn && reason != Reason::Replayed);
         let held = confirmable.map(|user_id| learning::hold(attempt, user_id, &settings.sensor)).transpose()?;
         let id = held.as_ref().map(|held| held.id.clone());
         let refusal = if reason == Reason::Replayed { Error::Replayed } else { Error::NoMatch { attempt: id } };
         let failure = match attempt.claim {
-            Some(_) => Failure::Claim(lockout::after_failure(standing.failures), held),
+            Some(_) => Failure::Claim(lockout::after_failure(snapshot.failures), held),
             None => Failure::Identification,
         };
         (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
-        Ok(timed("commit", self.store.commit_refusal(standing, attempt.reader.as_ref(), failure, event))
+        Ok(timed("commit", self.store.commit_refusal(snapshot, attempt.reader.as_ref(), failure, event))
             .await?
             .map(|()| refusal))
     }

@@ -9,11 +9,11 @@ use uuid::Uuid;
 
 use super::attempt::Attempt;
 use crate::{
-    access::{ClientCaller, Place},
+    access::{ClientCaller, QueueSlot},
     error::{Error, Result},
     matching::{Features, Profile, Template},
     recognition::{ActiveModel, KeptProbe, MeanBeat, Recogniser, Replays, Templates, decode_templates},
-    signal::fingerprint::Suspect,
+    signal::fingerprint::ReplayQuery,
     store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
 
@@ -138,10 +138,10 @@ impl Learning {
     pub async fn confirm(&self, caller: &ClientCaller, attempt: &str) -> Result<()> {
         let answer_at = Instant::now() + CONFIRMATION_TAKES;
         {
-            let place = caller.ticket.enter().await?;
+            let slot = caller.ticket.enter().await?;
             let event = caller.event(Action::AttemptConfirm);
             let held = self.store.confirm_attempt(attempt, &caller.key_hash, event.clone()).await?;
-            let learning = self.learn_confirmed(caller, &place, held.ok_or(Error::NotFound("attempt"))?, event);
+            let learning = self.learn_confirmed(caller, &slot, held.ok_or(Error::NotFound("attempt"))?, event);
             learning.await.unwrap_or_else(|error| tracing::warn!(?error, "a confirmed attempt was not learnt"));
         }
         sleep_until(answer_at).await;
@@ -151,28 +151,28 @@ impl Learning {
     async fn learn_confirmed(
         &self,
         caller: &ClientCaller,
-        place: &Place,
+        slot: &QueueSlot,
         held: HeldAttempt,
         event: Event,
     ) -> Result<()> {
-        let standing = self.store.standing(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
-        let settings = &standing.client.settings;
-        let is_open = standing.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
+        let snapshot = self.store.snapshot(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
+        let settings = &snapshot.client.settings;
+        let is_open = snapshot.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
         let is_trusted =
             settings.learn && settings.sensor == held.sensor && (held.reader.is_some() || !settings.require_signed);
         if !(is_open && is_trusted) {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;
-        let parts = |analysis: &_| (MeanBeat::of(analysis), Arc::new(Suspect::new(analysis)));
-        let (beat, judged) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
-        let model = self.recogniser.model(&standing.versions.model).await?;
+        let parts = |analysis: &_| (MeanBeat::of(analysis), Arc::new(ReplayQuery::new(analysis)));
+        let (beat, replay_query) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
+        let model = self.recogniser.model(&snapshot.versions.model).await?;
         let features = self.recogniser.encode(&model, &beat).await?;
-        let profile = model.profile(&self.store, &held.sensor, standing.versions.profile.as_deref()).await?;
+        let profile = model.profile(&self.store, &held.sensor, snapshot.versions.profile.as_deref()).await?;
 
         let enrolling = loop {
             let Some(serial) =
-                self.replays.next_serial(place, &held.user_id, &Default::default(), judged.clone()).await?
+                self.replays.next_serial(slot, &held.user_id, &Default::default(), replay_query.clone()).await?
             else {
                 return Ok(());
             };

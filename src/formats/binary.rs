@@ -1,4 +1,4 @@
-//! What the binary readers share.
+//! What the binary parsers share.
 
 /// A two's-complement number of one to four bytes.
 pub fn signed_little_endian(bytes: &[u8]) -> i32 {

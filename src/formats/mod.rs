@@ -1,4 +1,4 @@
-//! Bytes to recordings. A format is recognised by its content, and no reader opens a path.
+//! Bytes to recordings. A format is recognised by its content, and no parser opens a path.
 
 mod aecg;
 mod atc;
@@ -75,8 +75,8 @@ fn header_of_several(bytes: &[u8]) -> Option<std::borrow::Cow<'_, str>> {
 }
 
 fn read_one(bytes: &[u8]) -> Result<Upload, FormatError> {
-    type Reader = (fn(&[u8]) -> bool, fn(&[u8]) -> Result<Upload, FormatError>);
-    const BINARY: [Reader; 4] = [
+    type Parser = (fn(&[u8]) -> bool, fn(&[u8]) -> Result<Upload, FormatError>);
+    const BINARY: [Parser; 4] = [
         (atc::recognises, atc::read),
         (dicom::recognises, dicom::read),
         (edf::recognises, edf::read),

@@ -1,4 +1,4 @@
-//! What every reader produces: one lead of samples at a known rate.
+//! What every parser produces: one lead of samples at a known rate.
 
 use std::fmt;
 

@@ -16,7 +16,7 @@ pub enum Edit {
     CroppedTo8Seconds,
     NoisedAt20Db,
     ResampledTo130Hz,
-    StretchedByUpTo5Percent,
+    RetimedByUpTo5Percent,
     AllOfThose,
     Shuffled,
     Respaced,
@@ -47,7 +47,7 @@ impl Edit {
         if does(Self::ResampledTo130Hz) {
             (samples, hz) = (resample(&samples, hz, 130.0), 130.0);
         }
-        if does(Self::StretchedByUpTo5Percent) {
+        if does(Self::RetimedByUpTo5Percent) {
             hz *= rng.random_range(0.95..1.05);
         }
         match self {

@@ -14,7 +14,7 @@ use crate::{
     formats::{Recording, SampleRate},
     signal::{
         Analysis, Purpose, analyse,
-        fingerprint::{Fingerprint, History, Suspect},
+        fingerprint::{Fingerprint, History, ReplayQuery},
     },
 };
 
@@ -46,10 +46,10 @@ fn the_oldest_of_a_thousand_recordings_are_not_forgotten_and_fresh_ones_pass() {
     for take in 0..20 {
         let samples = Person::new(1).record(take, 10.0, 250.0);
         for hz in [220.0, 250.0, 285.0] {
-            assert!(history.holds(&Suspect::new(&usable(samples.clone(), hz).unwrap())), "take {take} at {hz} Hz");
+            assert!(history.holds(&ReplayQuery::new(&usable(samples.clone(), hz).unwrap())), "take {take} at {hz} Hz");
         }
     }
-    assert_eq!(simulated(1000..1200).iter().filter(|fresh| history.holds(&Suspect::new(fresh))).count(), 0);
+    assert_eq!(simulated(1000..1200).iter().filter(|fresh| history.holds(&ReplayQuery::new(fresh))).count(), 0);
 }
 
 /// Each original lies among the fingerprints of all the others, so that it must also be found.
@@ -61,7 +61,7 @@ fn edited_copies_are_caught() {
         (CroppedTo8Seconds, 99),
         (NoisedAt20Db, 99),
         (ResampledTo130Hz, 99),
-        (StretchedByUpTo5Percent, 99),
+        (RetimedByUpTo5Percent, 99),
         (AllOfThose, 99),
         (Shuffled, 95),
         (Respaced, 94),
@@ -83,7 +83,7 @@ fn edited_copies_are_caught() {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
         let is_caught = |(original, own): (_, &Vec<u8>)| {
             let (samples, hz) = edit.apply(original, &mut rng);
-            let copy = Suspect::new(&usable(samples, hz)?);
+            let copy = ReplayQuery::new(&usable(samples, hz)?);
             // A rebuilt copy is judged by what is usual for its own user.
             Some(if matches!(edit, Rebuilt | RebuiltWithSlowNoise) {
                 history([own]).holds(&copy)
@@ -111,7 +111,7 @@ fn fresh_recordings_are_not_taken_for_copies() {
             recording.samples().chunks_exact((10.0 * hz) as usize).filter_map(|part| usable(part.into(), hz)).collect();
         let past: Vec<Vec<u8>> = logins.iter().map(stored).collect();
         let is_flagged =
-            |at: &usize| history(past[at + 1..].iter().chain(&past[..*at])).holds(&Suspect::new(&logins[*at]));
+            |at: &usize| history(past[at + 1..].iter().chain(&past[..*at])).holds(&ReplayQuery::new(&logins[*at]));
         [(0..logins.len()).filter(is_flagged).count(), logins.len(), logins.len() * logins.len().saturating_sub(1)]
     };
     let sums = |set: &str| {

@@ -14,7 +14,7 @@ const MOST_PEOPLE: usize = 1500;
 /// Two users within this distance of the encoder's are taken for one person. Under 1 in 1,000 strangers
 /// are, on the sensor where they look most alike.
 const ONE_PERSON: f32 = 0.07;
-const MOST_TWINS_NAMED: usize = 20;
+const MOST_PAIRS_NAMED: usize = 20;
 /// A few people's mean is largely those people, so it is shrunk as if this many more had no direction.
 const CENTRE_PRIOR: f32 = 10.0;
 /// No pair counts as nearer than this share of the median, so that one pair cannot decide the scale.
@@ -23,14 +23,14 @@ const NEAREST: f32 = 0.2;
 const LEAST_NOISE: f32 = 0.001;
 
 /// One sitting that an admin enrolled.
-pub struct Enrolled {
+pub struct EnrolledSitting {
     number: i64,
     id: Box<str>,
     features: Features,
     acquisition: Acquisition,
 }
 
-impl Enrolled {
+impl EnrolledSitting {
     pub fn all_of<'a>(number: i64, id: &'a str, template: &'a Template) -> impl Iterator<Item = Self> + 'a {
         template.enrolled().iter().filter_map(move |sitting| {
             let acquisition = sitting.features.acquisition?;
@@ -41,10 +41,10 @@ impl Enrolled {
 
 impl Profile {
     /// The same sittings give the same profile, in whatever order their users come.
-    pub fn fit(mut sittings: Vec<Enrolled>) -> Self {
+    pub fn fit(mut sittings: Vec<EnrolledSitting>) -> Self {
         sittings.sort_by_key(|sitting| sitting.number);
         let mut profile = Self::default();
-        let mut rest: Vec<&Enrolled> = sittings.iter().collect();
+        let mut rest: Vec<&EnrolledSitting> = sittings.iter().collect();
         while !rest.is_empty() && profile.sample_rates.len() < MOST_MEASURES {
             let rate = take_commonest(&mut rest, |sitting| sitting.rate_hz.ln(), RATE_TOLERANCE.ln());
             profile.add_rate(rate.0.exp(), rate.1);
@@ -54,7 +54,7 @@ impl Profile {
         profile
     }
 
-    fn add_rate(&mut self, rate_hz: f32, mut rest: Vec<&Enrolled>) {
+    fn add_rate(&mut self, rate_hz: f32, mut rest: Vec<&EnrolledSitting>) {
         let rate_hz = (rate_hz * 100.0).round() / 100.0;
         self.sample_rates.push(rate_hz);
         let all = rest.len();
@@ -71,14 +71,15 @@ impl Profile {
     }
 
     /// One sitting for each person, from an even sample of the users.
-    fn distinct_people<'a>(&mut self, sittings: &[&'a Enrolled]) -> Vec<&'a Enrolled> {
+    fn distinct_people<'a>(&mut self, sittings: &[&'a EnrolledSitting]) -> Vec<&'a EnrolledSitting> {
         let mut seen = HashSet::new();
-        let users: Vec<&Enrolled> = sittings.iter().copied().filter(|sitting| seen.insert(sitting.number)).collect();
-        let mut people: Vec<&Enrolled> = Vec::new();
+        let users: Vec<&EnrolledSitting> =
+            sittings.iter().copied().filter(|sitting| seen.insert(sitting.number)).collect();
+        let mut people: Vec<&EnrolledSitting> = Vec::new();
         for user in users.iter().step_by(users.len().div_ceil(MOST_PEOPLE)) {
             match people.iter().find(|other| other.features.distance(&user.features) < ONE_PERSON) {
-                Some(other) if self.twins.len() < MOST_TWINS_NAMED => {
-                    self.twins.push([other.id.to_string(), user.id.to_string()])
+                Some(other) if self.enrolled_twice.len() < MOST_PAIRS_NAMED => {
+                    self.enrolled_twice.push([other.id.to_string(), user.id.to_string()])
                 }
                 Some(_) => {}
                 None => people.push(user),
@@ -90,10 +91,10 @@ impl Profile {
 
 /// Takes out the largest group whose values lie within `reach` of a middle one, and gives that with it.
 fn take_commonest<'a>(
-    sittings: &mut Vec<&'a Enrolled>,
+    sittings: &mut Vec<&'a EnrolledSitting>,
     value: fn(&Acquisition) -> f32,
     reach: f32,
-) -> (f32, Vec<&'a Enrolled>) {
+) -> (f32, Vec<&'a EnrolledSitting>) {
     let mut values: Vec<f32> = sittings.iter().map(|sitting| value(&sitting.acquisition)).collect();
     values.sort_by(f32::total_cmp);
     let from = |start: usize| start..values.partition_point(|other| *other <= values[start] + reach);
@@ -102,7 +103,7 @@ fn take_commonest<'a>(
     (middle, sittings.extract_if(.., |sitting| (value(&sitting.acquisition) - middle).abs() <= reach).collect())
 }
 
-fn measure(people: &[&Enrolled], sample_rate: f32, level: f32) -> Measure {
+fn measure(people: &[&EnrolledSitting], sample_rate: f32, level: f32) -> Measure {
     let mut centre = vec![0.0; people[0].features.direction.len()];
     for vector in people.iter().map(|person| person.features.vector()) {
         let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);

@@ -7,7 +7,7 @@ use std::{
 
 use rayon::prelude::*;
 
-use super::{Enrolled, Features, Matcher, Template, UserTemplates};
+use super::{EnrolledSitting, Features, Matcher, Template, UserTemplates};
 use crate::signal::math::least;
 
 /// A gallery up to this size is scored on the caller's thread. A larger one is shared among the cores.
@@ -123,8 +123,11 @@ impl SensorGallery {
     }
 
     /// What a profile is fitted on.
-    pub fn enrolled(&self) -> Vec<Enrolled> {
-        self.members.iter().flat_map(|member| Enrolled::all_of(member.number, &member.id, &member.template)).collect()
+    pub fn enrolled(&self) -> Vec<EnrolledSitting> {
+        self.members
+            .iter()
+            .flat_map(|member| EnrolledSitting::all_of(member.number, &member.id, &member.template))
+            .collect()
     }
 
     /// The best `limit` enabled members with their scores, best first.

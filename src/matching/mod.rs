@@ -15,7 +15,7 @@ mod template;
 mod tests;
 
 pub use features::{Acquisition, Features};
-pub use fit::Enrolled;
+pub use fit::EnrolledSitting;
 pub use gallery::{Gallery, GalleryChange, Member, SensorGallery};
 pub use matcher::{Matcher, Unidentified, identification_far, identify};
 pub use profile::{FEWEST_PEOPLE, Measure, Profile};

@@ -76,7 +76,8 @@ pub struct Profile {
     /// From another site. They serve recordings that no measure of its own does.
     pub imported: Vec<Measure>,
     /// Users who are so alike that they may be one person. Only the first of each pair is measured.
-    pub twins: Vec<[String; 2]>,
+    #[serde(rename = "twins")]
+    pub enrolled_twice: Vec<[String; 2]>,
     /// Each sample rate among the recordings, the commonest first.
     pub sample_rates: Vec<f32>,
     /// Whether a group of the recordings at one rate is far larger or smaller than the rest.

@@ -39,7 +39,9 @@ fn template(features: &Features) -> Template {
 }
 
 fn fit(people: &[Features]) -> Profile {
-    let one = |(number, person)| Enrolled::all_of(number, &format!("u{number}"), &template(person)).collect::<Vec<_>>();
+    let one = |(number, person)| {
+        EnrolledSitting::all_of(number, &format!("u{number}"), &template(person)).collect::<Vec<_>>()
+    };
     Profile::fit((0..).zip(people).flat_map(one).collect())
 }
 
@@ -84,7 +86,7 @@ fn a_person_enrolled_twice_is_named_and_counts_once() {
     let once = fit(&users);
     users.push(users[2].clone());
     let twice = fit(&users);
-    assert_eq!((twice.own, twice.twins), (once.own, vec![["u2".to_owned(), "u8".to_owned()]]));
+    assert_eq!((twice.own, twice.enrolled_twice), (once.own, vec![["u2".to_owned(), "u8".to_owned()]]));
     assert!(!fit(&vec![users[0].clone(); 30]).is_measured());
 }
 
@@ -166,7 +168,7 @@ fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
     }
     assert!(displaced > 0 && taught.sittings().count() == 1 + MOST_LEARNT);
     assert_eq!(taught.enrolled(), template(&days[0]).enrolled());
-    assert_eq!(Enrolled::all_of(0, "", &taught).count(), 1);
+    assert_eq!(EnrolledSitting::all_of(0, "", &taught).count(), 1);
 }
 
 #[test]

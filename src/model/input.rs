@@ -66,17 +66,17 @@ impl Input {
     }
 
     /// By what share the beat after its QRS complex is longer than it would be at the reference rate.
-    pub fn stretch_after_qrs(interval_s: f32) -> f32 {
+    pub fn slowing_after_qrs(interval_s: f32) -> f32 {
         let qt_ratio = (interval_s.clamp(0.35, 1.6) / REFERENCE_INTERVAL_S).powf(RATE_EXPONENT);
         // The whole change of QT falls on the four fifths of it that follow the QRS complex.
         1.25 * (qt_ratio - 1.0)
     }
 
     pub fn from_wave(wave: &Wave, interval_s: f32) -> Self {
-        let stretch = Self::stretch_after_qrs(interval_s);
+        let slowing = Self::slowing_after_qrs(interval_s);
         Self::standardised(std::array::from_fn(|at| {
             let offset = at as f32 - INPUT_CENTRE as f32;
-            window::<1>(wave, BEAT_CENTRE as f64 + f64::from(offset + stretch * (offset - QRS_END).max(0.0)))[0]
+            window::<1>(wave, BEAT_CENTRE as f64 + f64::from(offset + slowing * (offset - QRS_END).max(0.0)))[0]
         }))
     }
 

@@ -6,12 +6,12 @@ use crate::{
     lockout,
     matching::{Features, Gallery, Matcher, Member, Profile, Template, Unidentified, identification_far, identify},
     metrics::METRICS,
-    store::{ClientSettings, Event, Reason, Stale, Standing, Store, StoredTemplates},
+    store::{ClientSettings, Event, Reason, Snapshot, Stale, Store, StoredTemplates},
 };
 
 /// A probe beside what the database held at one moment.
 pub struct Comparison<'a> {
-    pub standing: &'a Standing,
+    pub snapshot: &'a Snapshot,
     pub model: &'a ActiveModel,
     pub profile: &'a Profile,
     pub features: &'a Features,
@@ -27,7 +27,7 @@ pub struct Match {
 impl Comparison<'_> {
     /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
     pub fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
-        let Standing { client, user, failures, .. } = self.standing;
+        let Snapshot { client, user, failures, .. } = self.snapshot;
         let matcher = self.model.matcher(self.profile, client.settings.verify_far)?;
         if let Some(wait_s) = lockout::wait_s(*failures) {
             return Err(Error::Locked(wait_s));
@@ -57,7 +57,7 @@ impl Comparison<'_> {
         stale: Option<(Stale, i64)>,
         event: &mut Event,
     ) -> Result<Result<Match, Reason>> {
-        let Standing { client, versions, failures, .. } = self.standing;
+        let Snapshot { client, versions, failures, .. } = self.snapshot;
         let settings = &client.settings;
         self.model.matcher(self.profile, settings.verify_far)?;
         if settings.identify_far.is_some() && failures.count >= settings.identify_failures {
@@ -95,7 +95,7 @@ impl Comparison<'_> {
     fn note_a_change_of_gain(&self, matcher: &Matcher<'_>, template: &Template, event: &mut Event) {
         if matcher.suggests_a_change_of_gain(template, self.features) {
             event.note("warnings", ["gain_changed"]);
-            METRICS.gain_changes.get_or_create(&[("sensor", self.standing.client.settings.sensor.clone())]).inc();
+            METRICS.gain_changes.get_or_create(&[("sensor", self.snapshot.client.settings.sensor.clone())]).inc();
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     model::Input,
     signal::{
         Analysis, Inspected, Purpose,
-        fingerprint::{Fingerprint, Suspect},
+        fingerprint::{Fingerprint, ReplayQuery},
     },
     store::Summary,
     submission::summarise,
@@ -35,7 +35,7 @@ impl MeanBeat {
 pub struct Probe {
     pub beat: MeanBeat,
     /// Of the stretch that is judged, to compare with the user's history.
-    pub judged: Arc<Suspect>,
+    pub replay_query: Arc<ReplayQuery>,
     pub kept: KeptProbe,
 }
 
@@ -56,11 +56,11 @@ impl Probe {
         let [from_s, to_s] = analysis.stretch_s();
         let stretch = inspected.recording.cropped([from_s, to_s.min(from_s + MOST_KEPT_S)]);
         let summary = Summary { duration_s: (stretch.duration_s() * 100.0).round() / 100.0, ..summarise(inspected) };
-        let judged = Arc::new(Suspect::new(analysis));
-        let fingerprint = Fingerprint::of_probe(analysis, &judged).to_bytes();
+        let replay_query = Arc::new(ReplayQuery::new(analysis));
+        let fingerprint = Fingerprint::of_probe(analysis, &replay_query).to_bytes();
         Ok(Self {
             beat: MeanBeat::of(analysis),
-            judged,
+            replay_query,
             kept: KeptProbe { samples: stretch.to_bytes(), summary, fingerprint },
         })
     }

@@ -8,11 +8,11 @@ use parking_lot::Mutex;
 use quick_cache::{Weighter, unsync::Cache};
 
 use crate::{
-    access::Place,
+    access::QueueSlot,
     error::Result,
     metrics::timed,
     pace::is_alone,
-    signal::fingerprint::{Fingerprint, History, Suspect},
+    signal::fingerprint::{Fingerprint, History, ReplayQuery},
     store::{Bookmark, LatestFingerprints, Store},
 };
 
@@ -45,10 +45,10 @@ impl Replays {
     /// If another fingerprint takes that serial first, the question must be asked again.
     pub async fn next_serial(
         &self,
-        place: &Place,
+        slot: &QueueSlot,
         user_id: &str,
         latest: &LatestFingerprints,
-        probe: Arc<Suspect>,
+        probe: Arc<ReplayQuery>,
     ) -> Result<Option<i32>> {
         let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
@@ -59,7 +59,7 @@ impl Replays {
             read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
             Ok((history.holds(&probe), history))
         };
-        let searching = async { if is_quick { search() } else { place.compute(0, search).await } };
+        let searching = async { if is_quick { search() } else { slot.compute(0, search).await } };
         let (is_copy, history) = timed("replay", searching).await?;
         let serial = read.bookmark.serial + 1;
         self.histories.lock().insert(user_id.into(), (read.bookmark, history));

@@ -1,6 +1,6 @@
 //! The quality gate. It is a security control: an artefact that two recordings share is a way in.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::{
     BEAT_CENTRE, Beat, RATE_HZ, Trace, Wave,
@@ -14,8 +14,38 @@ const CLEAN_MEAN: f32 = 0.0025;
 const ENOUGH_BEATS: Range<usize> = 7..16;
 /// Any usable recording is enough at this length: a slow or irregular heart may never reach the count.
 const ENOUGH_S: f32 = 20.0;
-/// A beat without a sharp QRS complex is seldom a heart's, and often a pulse wave, so it must be far more like one.
+// The gate's limits were set on the `train` splits of CinC 2017, PTB-XL and Heartprint, to refuse most of CinC's noisy
+// records and under 2% of its normal ones.
+
+/// The limits that are stricter for an enrolment, on which every later login rests.
+struct Limits {
+    /// Fewer leave too much noise in their mean.
+    fewest_beats: usize,
+    least_clarity: f32,
+    /// Near 1, a beat's noise has as much power as the beat.
+    most_noise: f32,
+}
+const FOR_A_PROBE: Limits = Limits { fewest_beats: 5, least_clarity: 2.75, most_noise: 0.8 };
+const FOR_AN_ENROLMENT: Limits = Limits { fewest_beats: 6, least_clarity: 3.75, most_noise: 0.6 };
+/// A beat has the dominant shape if its QRS complex correlates with it this well. In a heart, most beats do.
+const ALIKE: f32 = 0.85;
+const LEAST_SHARE_ALIKE: f32 = 0.5;
+/// Signal that stands this many times above the beats is movement.
+const MOST_BURST: f32 = 3.5;
+/// With less signal than this, too few beats are put down to its length, and not to noise.
+const BRIEF_S: f32 = 5.0;
+/// A QRS complex holds most of a beat's steepness, and returns to the level that it left. A beat that does not is blunt.
+const LEAST_SHARPNESS: f32 = 0.55;
+const MOST_STEP: f32 = 0.5;
+/// A blunt beat is seldom a heart's, and often a pulse wave, so it must be far more like one.
 const BLUNT_HEARTLIKENESS: f32 = 5.0;
+/// Beats a minute. Nobody who stands at a door is outside this.
+const HEART_RATES: RangeInclusive<f32> = 20.0..=230.0;
+/// A heart's beats differ, and so do its intervals, by more than these. A looped beat's do not.
+const LEAST_VARIETY: f32 = 0.004;
+const LEAST_JITTER_S: f32 = 0.0005;
+/// The clarity that is shown as a quality of one half.
+const MIDDLING_CLARITY: f32 = 7.0;
 
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[error("{advice}")]
@@ -40,7 +70,13 @@ pub enum Purpose {
     Enrolment,
 }
 
-#[derive(Debug, Clone, serde::Serialize)]
+impl Purpose {
+    fn limits(self) -> Limits {
+        if self == Self::Probe { FOR_A_PROBE } else { FOR_AN_ENROLMENT }
+    }
+}
+
+#[derive(Debug, Clone)]
 pub struct Quality {
     /// Seconds of signal that is neither flat nor missing.
     pub live_s: f32,
@@ -61,7 +97,7 @@ pub struct Quality {
     /// The change of level across the QRS complex, relative to its height.
     pub step: f32,
     /// The usual difference between a beat and the one most like it, relative to its size.
-    pub twin: f32,
+    pub variety: f32,
     /// The usual change from one interval to the next.
     pub jitter_s: f32,
     /// Above zero if the mean beat has the shape of a heart's.
@@ -88,7 +124,7 @@ impl Quality {
             detected: beats.len(),
             kept: kept.len(),
             interval_s: median(intervals.iter().copied()),
-            alike: beats.iter().filter(|beat| beat.likeness >= 0.85).count() as f32 / beats.len().max(1) as f32,
+            alike: beats.iter().filter(|beat| beat.likeness >= ALIKE).count() as f32 / beats.len().max(1) as f32,
             noise: median(kept.iter().map(|beat| beat.residual)),
             contrast: median(kept.iter().map(peak))
                 / quantile(envelope[span.clone()].iter().step_by(4).copied(), 0.3).max(1e-20),
@@ -96,7 +132,7 @@ impl Quality {
                 / height(&wave[CORE]).max(qrs_height),
             sharpness: steepness(BEAT_CENTRE - 16..BEAT_CENTRE + 16) / steepness(CORE).max(1e-20),
             step: (level(BEAT_CENTRE + 12) - level(BEAT_CENTRE - 20)).abs() / qrs_height,
-            twin: twin(&trace.samples, &kept),
+            variety: variety(&trace.samples, &kept),
             jitter_s: median(intervals.windows(2).map(|pair| (pair[1] - pair[0]).abs())),
         };
         Self { heartlikeness: shape::heartlikeness(shape::describe(wave, &quality)), ..quality }
@@ -109,7 +145,7 @@ impl Quality {
 
     /// From 0 to 1. A probe needs 0.28 and an enrolment 0.35; a clean recording has over 0.7.
     pub fn score(&self) -> f32 {
-        self.clarity() / (self.clarity() + 7.0)
+        self.clarity() / (self.clarity() + MIDDLING_CLARITY)
     }
 
     pub fn heart_rate(&self) -> f32 {
@@ -124,11 +160,11 @@ impl Quality {
     }
 
     pub(super) fn is_noisy(&self, purpose: Purpose) -> bool {
-        let (clarity, noise) = match purpose {
-            Purpose::Probe => (2.75, 0.8),
-            Purpose::Enrolment => (3.75, 0.6),
-        };
-        self.alike < 0.5 || self.noise > noise || self.burst > 3.5 || self.clarity() < clarity
+        let Limits { least_clarity, most_noise, .. } = purpose.limits();
+        self.alike < LEAST_SHARE_ALIKE
+            || self.noise > most_noise
+            || self.burst > MOST_BURST
+            || self.clarity() < least_clarity
     }
 
     /// The power of the noise that is left in the mean beat, relative to the beat's.
@@ -146,14 +182,10 @@ impl Quality {
         self.check(Purpose::Probe).is_ok() && (self.kept >= self.beats_needed() || self.live_s >= ENOUGH_S)
     }
 
-    /// The limits were set on the training splits of CinC 2017, PTB-XL and Heartprint,
-    /// to refuse most of CinC's noisy records and under 2% of its normal ones.
     pub fn check(&self, purpose: Purpose) -> Result<(), PoorSignal> {
         let refuse = |cause, advice: String| Err(PoorSignal { cause, advice });
-        let (beats, task) = match purpose {
-            Purpose::Probe => (5, ""),
-            Purpose::Enrolment => (6, " for enrolment"),
-        };
+        let beats = purpose.limits().fewest_beats;
+        let task = if purpose == Purpose::Enrolment { " for enrolment" } else { "" };
         let Self { live_s, kept, .. } = *self;
         if live_s == 0.0 {
             return refuse(
@@ -165,7 +197,7 @@ impl Quality {
             );
         }
         let noisy = self.is_noisy(purpose);
-        if kept < beats && (live_s < 5.0 || self.detected < beats || !noisy) {
+        if kept < beats && (live_s < BRIEF_S || self.detected < beats || !noisy) {
             return refuse(
                 Flaw::TooFewBeats,
                 format!(
@@ -183,9 +215,9 @@ impl Quality {
                 ),
             );
         }
-        let is_blunt = self.sharpness < 0.55 || self.step > 0.5;
+        let is_blunt = self.sharpness < LEAST_SHARPNESS || self.step > MOST_STEP;
         if self.heartlikeness <= if is_blunt { BLUNT_HEARTLIKENESS } else { 0.0 }
-            || !(20.0..=230.0).contains(&self.heart_rate())
+            || !HEART_RATES.contains(&self.heart_rate())
         {
             return refuse(
                 Flaw::NotAHeartbeat,
@@ -194,7 +226,7 @@ impl Quality {
                     .into(),
             );
         }
-        if self.twin < 0.004 || self.jitter_s < 0.0005 {
+        if self.variety < LEAST_VARIETY || self.jitter_s < LEAST_JITTER_S {
             return refuse(
                 Flaw::Looped,
                 "The beats repeat exactly, which no heart does. Make a new recording from the sensor.".into(),
@@ -204,7 +236,7 @@ impl Quality {
     }
 }
 
-fn twin(signal: &[f32], kept: &[&Beat]) -> f32 {
+fn variety(signal: &[f32], kept: &[&Beat]) -> f32 {
     let waves: Vec<[f32; 64]> = kept.iter().map(|beat| window(signal, beat.position + 8.0)).collect();
     let size = median(kept.iter().map(|beat| {
         let qrs: [f32; 32] = window(signal, beat.position - 16.0);

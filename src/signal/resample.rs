@@ -25,9 +25,9 @@ pub fn resample(signal: &[f32], from_hz: f64, to_hz: f64) -> Vec<f32> {
         return signal.to_vec();
     }
     let step = from_hz / to_hz;
-    let stretch = step.max(1.0);
-    let half = (CROSSINGS as f64 * stretch / 4.0).ceil() as usize * 4;
-    let phases = (256.0 / stretch / 20.0).ceil() as usize * 20;
+    let widening = step.max(1.0);
+    let half = (CROSSINGS as f64 * widening / 4.0).ceil() as usize * 4;
+    let phases = (256.0 / widening / 20.0).ceil() as usize * 20;
     // Common rates land on a few phases, so each phase's taps are made at first use.
     let mut taps = vec![Vec::new(); phases];
 
@@ -43,16 +43,16 @@ pub fn resample(signal: &[f32], from_hz: f64, to_hz: f64) -> Vec<f32> {
         let position = i as u64 * stride + half_a_phase;
         let (whole, phase) = ((position / ONE) as usize, (position % ONE * phases as u64 / ONE) as usize);
         if taps[phase].is_empty() {
-            taps[phase] = phase_taps(phase as f64 / phases as f64, half, stretch);
+            taps[phase] = phase_taps(phase as f64 / phases as f64, half, widening);
         }
         dot(&taps[phase], &padded[whole..])
     };
     (0..(last as f64 / step) as usize + 1).map(output).collect()
 }
 
-fn phase_taps(fraction: f64, half: usize, stretch: f64) -> Vec<f32> {
+fn phase_taps(fraction: f64, half: usize, widening: f64) -> Vec<f32> {
     let tap = |k: usize| {
-        let distance = (k as f64 - (half - 1) as f64 - fraction).abs() / stretch;
+        let distance = (k as f64 - (half - 1) as f64 - fraction).abs() / widening;
         KERNEL.get((distance * STEPS as f64 + 0.5) as usize).copied().unwrap_or(0.0)
     };
     let taps: Vec<f32> = (0..2 * half).map(tap).collect();

@@ -1,4 +1,4 @@
-//! From a raw recording to one filtered trace at the working rate, without its gaps and flat stretches.
+//! From a raw recording to one filtered trace at the working rate, without its gaps and flat runs.
 
 use std::ops::Range;
 
@@ -86,7 +86,7 @@ fn sections(source_hz: f64) -> [Biquad; 5] {
     ]
 }
 
-/// The parts between long holes and flat stretches. Each begins on a sample that is there.
+/// The parts between long holes and flat runs. Each begins on a sample that is there.
 fn live_spans(raw: &[f32], rate: f64) -> Vec<Range<usize>> {
     let longest_bridge = (LONGEST_BRIDGE_S * rate) as usize;
     let flat = (FLAT_S * rate) as usize;

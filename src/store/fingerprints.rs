@@ -1,4 +1,4 @@
-//! Reading a user's fingerprints, whole or from where a reader left off.
+//! Reading a user's fingerprints, whole or from a bookmark on.
 
 use super::{
     Lease, Result, Store,
@@ -9,7 +9,7 @@ use super::{
 /// Sealed fingerprints with their serials, in order.
 type Rows = Vec<(i32, Vec<u8>)>;
 
-/// A user's last two, which come with their standing. For most logins they are all that is new, which saves a round trip.
+/// A user's last two, which come with their snapshot. For most logins they are all that is new, which saves a round trip.
 #[derive(Default)]
 pub struct LatestFingerprints(Option<Rows>);
 

@@ -16,7 +16,7 @@ mod readers;
 mod rotation;
 mod schema;
 mod sensors;
-mod standing;
+mod snapshot;
 mod templates;
 mod tokens;
 mod upkeep;
@@ -40,11 +40,11 @@ pub use keys::{AdminKey, Role};
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
 pub use sensors::{StoredProfile, Versions};
+pub use snapshot::{Failures, Snapshot};
 use sqlx::{
     ConnectOptions,
     postgres::{PgConnectOptions, PgDatabaseError, PgSeverity},
 };
-pub use standing::{Failures, Standing};
 pub use templates::StoredTemplates;
 pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
@@ -120,7 +120,7 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 /// The statements of an authentication, which requests share.
 struct Batchers {
     key_checks: Arc<Batcher<admission::CheckKey>>,
-    standings: Arc<Batcher<standing::ReadStanding>>,
+    snapshots: Arc<Batcher<snapshot::ReadSnapshot>>,
     histories: Arc<Batcher<fingerprints::ReadHistory>>,
     verdicts: Arc<Batcher<verdicts::CommitVerdict>>,
 }
@@ -142,7 +142,7 @@ impl Store {
         let store = Self {
             batchers: Arc::new(Batchers {
                 key_checks: Batcher::new(&pool),
-                standings: Batcher::new(&pool),
+                snapshots: Batcher::new(&pool),
                 histories: Batcher::new(&pool),
                 verdicts: Batcher::new(&pool),
             }),

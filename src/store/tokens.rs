@@ -9,7 +9,7 @@ use super::{Event, Lease, Result, Store, vault::Row};
 /// In PKCS #8.
 pub type PrivateKey = Zeroizing<Vec<u8>>;
 
-/// A P-256 key and its RSA twin.
+/// A P-256 key, and the RSA key that is rotated with it.
 pub struct KeyPair {
     pub id: String,
     pub p256: PrivateKey,

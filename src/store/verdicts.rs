@@ -7,8 +7,8 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Standing, Store, batch::Call,
-    standing::IDENTIFY_WINDOW_S, vault::Row,
+    Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Snapshot, Store, batch::Call,
+    snapshot::IDENTIFY_WINDOW_S, vault::Row,
 };
 
 /// What an accepted attempt adds, beside its audit row.
@@ -57,7 +57,7 @@ impl Store {
     /// Commits the grant and its audit row as one. Gives the id of the key to sign its token with.
     pub async fn commit_grant(
         &self,
-        standing: &Standing,
+        snapshot: &Snapshot,
         reader: Option<&Reader>,
         grant: Grant<'_>,
         event: &Event,
@@ -70,7 +70,7 @@ impl Store {
             expires: Some(grant.expires),
             fingerprint_serial: Some(grant.serial),
             fingerprint: Some(fingerprint.clone()),
-            ..CommitVerdict::new(standing, reader, event)
+            ..CommitVerdict::new(snapshot, reader, event)
         };
         let committed = self.commit_verdict(verdict, event.action).await;
         if committed.as_ref().is_err_and(|error| !error.was_rolled_back()) {
@@ -83,19 +83,19 @@ impl Store {
     /// Commits the failure and its audit row as one.
     pub async fn commit_refusal(
         &self,
-        standing: &Standing,
+        snapshot: &Snapshot,
         reader: Option<&Reader>,
         failure: Failure,
         event: &Event,
     ) -> Result<Result<(), Overtaken>> {
-        let mut verdict = CommitVerdict::new(standing, reader, event);
+        let mut verdict = CommitVerdict::new(snapshot, reader, event);
         if let Failure::Claim(after, held) = failure {
             if let Some(HeldAttempt { id, user_id, probe, expires_at, .. }) = held {
                 verdict.probe = Some(self.vault.seal(Row("attempt", &id, &user_id), &probe)?);
                 (verdict.attempt, verdict.expires) = (Some(id), Some(expires_at));
             }
-            verdict.phantom = Some(!standing.user.as_ref().is_some_and(|user| user.visible));
-            (verdict.failures_before, verdict.failures) = (Some(standing.failures.count), Some(after.count));
+            verdict.phantom = Some(!snapshot.user.as_ref().is_some_and(|user| user.visible));
+            (verdict.failures_before, verdict.failures) = (Some(snapshot.failures.count), Some(after.count));
             (verdict.faded, verdict.lock_s) =
                 (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
         }
@@ -186,7 +186,7 @@ pub struct CommitVerdict {
 
 impl CommitVerdict {
     /// The audit row, and what the verdict was judged by.
-    fn new(standing: &Standing, reader: Option<&Reader>, event: &Event) -> Self {
+    fn new(snapshot: &Snapshot, reader: Option<&Reader>, event: &Event) -> Self {
         let ((action, outcome, reason), event) = (event.codes(), event.clone());
         Self {
             action: action.into(),
@@ -201,10 +201,10 @@ impl CommitVerdict {
             profile: event.profile,
             request_id: event.request_id,
             detail: event.detail,
-            client_version: standing.client_version.clone(),
+            client_version: snapshot.client_version.clone(),
             reader: reader.map(|reader| reader.id.clone()),
             reader_key: reader.map(|reader| reader.public_key.clone()),
-            deadline: standing.read_at.0 + standing.read_at.1.elapsed() + QUERY_LIMIT,
+            deadline: snapshot.read_at.0 + snapshot.read_at.1.elapsed() + QUERY_LIMIT,
             ..Self::default()
         }
     }

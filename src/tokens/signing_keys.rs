@@ -28,7 +28,7 @@ use crate::{
 pub const JWKS_MAX_AGE_S: u32 = 300;
 /// The one that signs, and two spares: two rotations in a row then take effect at once.
 const PAIRS: usize = 3;
-/// An RSA key's id is its P-256 twin's with this after it.
+/// An RSA key's id is its pair's, with this after it.
 const RSA_SUFFIX: &str = ".rsa";
 
 /// A P-256 key has `crv`, `x` and `y`. An RSA key has `n` and `e`.
@@ -83,7 +83,7 @@ impl SigningKey {
         })
     }
 
-    fn rsa(twin: &str, pkcs8: &[u8]) -> Result<Self> {
+    fn rsa(pair_id: &str, pkcs8: &[u8]) -> Result<Self> {
         /// PKCS #8 wraps a 2,048-bit key's PKCS #1 form, which is what jsonwebtoken takes, in this many bytes.
         const WRAPPING: usize = 26;
         let pkcs1 = pkcs8.get(WRAPPING..).unwrap_or_default();
@@ -101,7 +101,7 @@ impl SigningKey {
                 kty: "RSA",
                 alg: "RS256",
                 r#use: "sig",
-                kid: kid_for(twin, TokenAlg::RS256),
+                kid: kid_for(pair_id, TokenAlg::RS256),
                 n,
                 e,
                 ..Jwk::default()

@@ -22,7 +22,7 @@ pub fn find(mut text: &str) -> Option<&str> {
 }
 
 fn is_json(text: &str) -> bool {
-    // `[1 2 3]` and `[Settings]` are text for the table reader.
+    // `[1 2 3]` and `[Settings]` are text for the table parser.
     let first_item = text.strip_prefix('[').and_then(|rest| rest.split([',', ']']).next());
     text.starts_with('{')
         || first_item

@@ -1,4 +1,4 @@
-//! One tolerant reader for every text export: any separator, decimal mark, title or clock.
+//! One tolerant parser for every text export: any separator, decimal mark, title or clock.
 //!
 //! `rows`, `wide`, `named` and `labchart` each find the columns of one layout. A [`Table`] then becomes channels.
 

@@ -1,4 +1,4 @@
-//! Each reader against files written here from its format's description, and against damage.
+//! Each parser against files written here from its format's description, and against damage.
 
 mod channels;
 mod clinical;

@@ -3,8 +3,8 @@
 use crate::{
     lab::corpus::{Encoded, days, enrol},
     matching::{
-        DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR, Enrolled, Features, Matcher, Profile, Template, identification_far,
-        identify,
+        DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR, EnrolledSitting, Features, Matcher, Profile, Template,
+        identification_far, identify,
     },
     model::Calibration,
 };
@@ -39,7 +39,8 @@ pub struct Site<'a> {
 
 impl<'a> Site<'a> {
     pub fn new(calibration: &'a Calibration, users: Vec<(usize, Template)>) -> Self {
-        let enrolled = users.iter().flat_map(|(person, template)| Enrolled::all_of(*person as i64, "", template));
+        let enrolled =
+            users.iter().flat_map(|(person, template)| EnrolledSitting::all_of(*person as i64, "", template));
         Self { calibration, profile: Profile::fit(enrolled.collect()), users }
     }
 

@@ -80,7 +80,7 @@ pub fn wolf(series: &[f32], embedding: Embedding) -> Vec<f32> {
                 _ => direction.as_ref().map_or(0.0, turn) + 0.1 * apart / too_far,
             }
         };
-        // Points that are close in time lie on the same stretch of the orbit, and say nothing of divergence.
+        // Points that are close in time lie on the same part of the orbit, and say nothing of divergence.
         let others = (0..steps).filter(|other| other.abs_diff(at) > embedding.delay);
         others.map(|other| (cost(other), other)).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(at, |best| best.1)
     };

@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::{
     chaos::{self, Embedding},
-    filters::{self, stretch_to},
+    filters::{self, resize},
     peaks::{pan_tompkins, second_difference},
     recipe::{Cut, Stage},
     wavelet,
@@ -39,12 +39,12 @@ pub fn front_end(recording: &Recording, stages: &[Stage], rate: f64) -> Vec<f32>
     })
 }
 
-/// The R-R intervals of a signal, each stretched to 300 points.
+/// The R-R intervals of a signal, each resampled to 300 points.
 fn intervals(signal: &[f32], rate: f64) -> Vec<Vec<f32>> {
     second_difference(signal, rate)
         .windows(2)
         .take(MOST_BEATS)
-        .map(|pair| stretch_to(&signal[pair[0]..=pair[1]], 300))
+        .map(|pair| resize(&signal[pair[0]..=pair[1]], 300))
         .collect()
 }
 
@@ -105,7 +105,7 @@ pub fn cut(signal: &[f32], cut: Cut, rate: f64, embedding: Option<Embedding>, se
             second_difference(signal, rate).windows(2).filter_map(features).take(MOST_BEATS).collect()
         }
         Cut::Lyapunov => {
-            let exponents = |series: &Vec<f32>| Some(vec![stretch_to(&chaos::wolf(series, embedding?), 210)]);
+            let exponents = |series: &Vec<f32>| Some(vec![resize(&chaos::wolf(series, embedding?), 210)]);
             intervals(signal, rate).iter().filter_map(exponents).collect()
         }
     }

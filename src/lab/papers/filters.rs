@@ -86,7 +86,7 @@ pub fn autocorrelation(signal: &[f32], step: usize) -> Vec<f32> {
 }
 
 /// To `length` points between the same two ends, by straight lines.
-pub fn stretch_to(signal: &[f32], length: usize) -> Vec<f32> {
+pub fn resize(signal: &[f32], length: usize) -> Vec<f32> {
     let last = signal.len() - 1;
     let point = |i: usize| {
         let position = (i * last) as f32 / (length - 1) as f32;

@@ -21,7 +21,7 @@ fn filters_and_wavelets_agree_with_scipy_and_pywavelets() {
         ("derivative", filters::derivative(x)),
         ("moving_average", filters::moving_average(x, 7)),
         ("autocorrelation", filters::autocorrelation(x, 2)),
-        ("stretch_to", filters::stretch_to(x, 300)),
+        ("stretch_to", filters::resize(x, 300)),
         ("decompose", wavelet::decompose(x, 6).concat()),
         ("fourth_component", wavelet::components(x, 6).swap_remove(3)),
         ("denoise", wavelet::denoise(x, 6)),

@@ -24,7 +24,7 @@ pub fn baseline(input: &Input) -> f32 {
 pub struct Distortion {
     pub shift: f32,
     /// Of the P wave, the QRS complex and the T wave.
-    pub stretches: [f32; 3],
+    pub slowing: [f32; 3],
     /// The logarithms of the gains of the P, S and T waves.
     pub gains: [f32; 3],
     /// How much the contact sharpens the beat, or if negative blurs it.
@@ -36,7 +36,7 @@ impl Distortion {
         let mut normal = |spread: f32| strength * spread * rng.sample::<f32, _>(StandardNormal);
         Self {
             shift: normal(0.35),
-            stretches: [0.04, 0.02, 0.035].map(&mut normal),
+            slowing: [0.04, 0.02, 0.035].map(&mut normal),
             gains: [0.15, 0.08, 0.15].map(&mut normal),
             sharpening: normal(0.145),
         }
@@ -50,7 +50,7 @@ impl Distortion {
             let zones =
                 [(-t - 10.0) / 12.0, 1.0 - (t - 6.0).abs() / 7.0, (t - 8.0) / 16.0].map(|share| share.clamp(0.0, 1.0));
             let sum = |a: [f32; 3], b: [f32; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-            let position = at as f32 + self.shift + sum(parts, self.stretches);
+            let position = at as f32 + self.shift + sum(parts, self.slowing);
             (window::<1>(&input.samples, position.into())[0] - level) * sum(zones, self.gains).exp()
         });
         let bend = |at: usize| 2.0 * warped[at] - warped[at.saturating_sub(1)] - warped[(at + 1).min(INPUT_LEN - 1)];

@@ -7,7 +7,7 @@ use super::Mark;
 /// How finely a change of interval is told apart, as the log of the two intervals' ratio.
 const CELL: f32 = 0.008;
 
-/// Three changes of interval in a row, in cells. A stretch leaves them as they are.
+/// Three changes of interval in a row, in cells. A change of tempo leaves them as they are.
 fn cadences(marks: &[Mark]) -> impl Iterator<Item = [f32; 3]> {
     let change = |three: &[Mark]| (three[1].seconds_to(&three[2]) / three[0].seconds_to(&three[1])).ln() / CELL;
     marks.windows(5).map(move |five| [change(five), change(&five[1..]), change(&five[2..])])

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::{Fingerprint, Mark, Suspect, cadence::Cadences, rebuilt, rhythm, sketch::Sketch, twins::Beats};
+use super::{Fingerprint, Mark, ReplayQuery, cadence::Cadences, rebuilt, rhythm, single_beats::Beats, sketch::Sketch};
 use crate::signal::math::least;
 
 /// A long recording is searched in parts of this many beats, which overlap.
@@ -12,7 +12,7 @@ const PART_BEATS: usize = 40;
 const PART_OVERLAP: usize = 12;
 /// How many parts, of those with the likest typical beat, are ranked by their single beats.
 const SHORTLIST: usize = 512;
-/// How many of the first parts by shape are looked at for twins, and how many by rhythm for a run of beats.
+/// How many of the first parts by shape are looked at for copies, and how many by rhythm for a run of beats.
 const FIRST_BY_SHAPE: usize = 4;
 const FIRST_BY_RHYTHM: usize = 16;
 /// A rebuilt copy's typical beat is at least this like its original's.
@@ -49,30 +49,30 @@ impl History {
     }
 
     /// Whether the probe is made of beats that were seen before.
-    pub fn holds(&self, suspect: &Suspect) -> bool {
+    pub fn holds(&self, query: &ReplayQuery) -> bool {
         let likest = self.parts.iter().enumerate().map(|(at, part)| {
-            let (pose, unlikeness) = suspect.pose_like(&part.sketch);
+            let (pose, unlikeness) = query.pose_like(&part.sketch);
             ((at, pose), unlikeness as f32)
         });
         let shortlist = least(likest, SHORTLIST);
         let by_typical = shortlist.iter().map(|((at, _), _)| at);
         let by_shape = first(
-            shortlist.iter().map(|&((at, pose), _)| (at, suspect.sketch(pose).distance(&self.parts[at].sketch))),
+            shortlist.iter().map(|&((at, pose), _)| (at, query.sketch(pose).distance(&self.parts[at].sketch))),
             FIRST_BY_SHAPE,
         );
 
         let mut votes = vec![0.0; self.parts.len()];
-        self.cadences.votes(&suspect.all).for_each(|(at, weight)| votes[at] -= weight);
+        self.cadences.votes(&query.all).for_each(|(at, weight)| votes[at] -= weight);
         let by_rhythm = first(votes.into_iter().enumerate(), FIRST_BY_RHYTHM);
 
         let marks = |at: &usize| &self.marks[self.parts[*at].marks.clone()];
-        let has_twins = |past: Beats| suspect.has_twins_in(&past);
-        let is_its_source = |past: Beats| suspect.stretch_like(&past).1 >= REBUILT_LIKENESS;
+        let has_copies = |past: Beats| query.has_copies_in(&past);
+        let is_its_source = |past: Beats| query.tempo_like(&past).1 >= REBUILT_LIKENESS;
         let rhythms_first = by_rhythm.first().filter(|at| !by_shape.contains(at));
         let shapes_others = by_shape.iter().filter(|at| !by_rhythm.contains(at));
-        by_rhythm.iter().chain(shapes_others).any(|at| rhythm::repeats(&suspect.kept, marks(at)))
-            || by_shape.iter().chain(rhythms_first).map(marks).map(Beats::of_past).any(has_twins)
-            || (rebuilt::is_too_flat(suspect.liveliness, &self.liveliness)
+        by_rhythm.iter().chain(shapes_others).any(|at| rhythm::repeats(&query.kept, marks(at)))
+            || by_shape.iter().chain(rhythms_first).map(marks).map(Beats::of_past).any(has_copies)
+            || (rebuilt::is_too_flat(query.liveliness, &self.liveliness)
                 && by_typical.take(FIRST_BY_SHAPE).map(marks).map(Beats::of_past).any(is_its_source))
     }
 }

@@ -5,14 +5,14 @@
 
 mod cadence;
 mod history;
+mod query;
 mod rebuilt;
 mod rhythm;
+mod single_beats;
 mod sketch;
-mod suspect;
-mod twins;
 
 pub use history::History;
-pub use suspect::Suspect;
+pub use query::ReplayQuery;
 
 use super::{
     Analysis, RATE_HZ,
@@ -63,9 +63,9 @@ impl Fingerprint {
     }
 
     /// The same, from what has been worked out for a probe already.
-    pub fn of_probe(analysis: &Analysis, suspect: &Suspect) -> Self {
+    pub fn of_probe(analysis: &Analysis, query: &ReplayQuery) -> Self {
         match analysis.is_judged_whole() {
-            true => Self { marks: suspect.all.clone(), liveliness: Some(suspect.liveliness) },
+            true => Self { marks: query.all.clone(), liveliness: Some(query.liveliness) },
             false => Self::of_whole(analysis),
         }
     }

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::twins::{Beats, STEPS, Steps};
+use super::single_beats::{Beats, STEPS, Steps};
 use crate::signal::math::normalise;
 
 /// So many of a probe's beats are looked for.
@@ -18,7 +18,7 @@ impl Code {
         Self(from_fn(|bin| if bin < STEPS { (128.0 + 127.0 * steps[bin]) as u8 } else { 0 }))
     }
 
-    /// The root gives the small steps of the T wave, which show a stretch best, their share of the bits.
+    /// The root gives the small steps of the T wave, which show the tempo best, their share of the bits.
     pub fn of_typical(steps: Steps) -> Self {
         Self::new(steps.map(|step| step.abs().sqrt().copysign(step)))
     }
@@ -71,7 +71,7 @@ impl Sketch {
         Self { typical: self.typical.inverted(), differences: self.differences.iter().map(Code::inverted).collect() }
     }
 
-    /// Small if the probe's beats have twins in `past`.
+    /// Small if the probe's beats have copies in `past`.
     pub fn distance(&self, past: &Self) -> f32 {
         let nearest = |beat: &Code| past.differences.iter().map(|other| beat.distance(other)).min().unwrap_or(4096);
         // Among more beats, the nearest is nearer by chance.

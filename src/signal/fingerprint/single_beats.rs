@@ -1,7 +1,7 @@
 //! Finds a past recording's single beats in a probe, in any order and spacing.
 //!
 //! What is left of a beat without the typical one is noise, which no later beat repeats. So each beat that has a
-//! twin among the past ones is evidence of a copy.
+//! copy among the past ones is evidence of a copy.
 
 use std::{array::from_fn, hint::select_unpredictable};
 
@@ -74,7 +74,7 @@ impl Beats {
         dot(&self.typical, &other.typical)
     }
 
-    pub fn has_twins_in(&self, past: &Self) -> bool {
+    pub fn has_copies_in(&self, past: &Self) -> bool {
         let likeness = self.likeness(past);
         if likeness.abs() < LEAST_LIKENESS {
             return false;
@@ -88,7 +88,7 @@ impl Beats {
                 beats.iter().map(|beat| from_fn(|bin| if bin < steps { beat[bin] } else { 0.0 })).collect()
             };
             let (mut ours, theirs) = (cut(&ours), Candidates::new(cut(&theirs)));
-            // A copy of only some beats has another mean, so it is moved towards the twins that were found, and tried again.
+            // A copy of only some beats has another mean, so it is moved towards the copies that were found, and tried again.
             (0..3).any(|_| {
                 let (evidence, offset) = pair_off(&ours, &theirs, freedom);
                 ours.iter_mut().for_each(|beat| *beat = from_fn(|bin| beat[bin] - offset[bin]));
@@ -97,7 +97,7 @@ impl Beats {
         })
     }
 
-    /// Makes the steps vary alike and apart, so that beats are no twins for having been taken at one point of a breath.
+    /// Makes the steps vary alike and apart, so that beats are no copies for having been taken at one point of a breath.
     fn whitener(&self) -> impl Fn(&Steps) -> Steps {
         // Cholesky's factor of the covariance.
         let mut factor = [[0.0; STEPS]; STEPS];
@@ -122,7 +122,7 @@ impl Beats {
     }
 }
 
-/// The beats among which a twin is looked for.
+/// The beats among which a copy is looked for.
 struct Candidates {
     beats: Vec<Steps>,
     /// The same, side by side for vector instructions, with their powers. The last is repeated to fill its block.
@@ -138,7 +138,7 @@ impl Candidates {
         Self { blocks: beats.chunks(LANES).map(block).collect(), beats }
     }
 
-    /// The position of the nearest, and how far apart the two are: 0 for twins, and 1 with nothing in common.
+    /// The position of the nearest, and how far apart the two are: 0 for copies, and 1 with nothing in common.
     fn nearest(&self, beat: &Steps) -> Option<(usize, f32)> {
         let (power, beat) = (f32x4::splat(dot(beat, beat).max(1e-12)), beat.map(f32x4::splat));
         let mut nearest = (0, f32::INFINITY);
@@ -152,16 +152,16 @@ impl Candidates {
     }
 }
 
-/// Roughly the log of the odds against so many twins by chance, and how far our beats lie to one side of theirs.
+/// Roughly the log of the odds against so many copies by chance, and how far our beats lie to one side of theirs.
 fn pair_off(ours: &[Steps], candidates: &Candidates, freedom: f32) -> (f32, Steps) {
     let (theirs, chance) = (&candidates.beats, (candidates.beats.len() as f32).ln());
     let (mut gains, mut offset, mut weights) = (vec![0.0_f32; theirs.len()], [0.0; STEPS], 1e-9);
     for beat in ours {
-        let Some((twin, apart)) = candidates.nearest(beat) else { break };
-        gains[twin] = gains[twin].max(-freedom * (apart + 0.01).ln() - chance);
+        let Some((copy, apart)) = candidates.nearest(beat) else { break };
+        gains[copy] = gains[copy].max(-freedom * (apart + 0.01).ln() - chance);
         let weight = (apart + 0.1).powi(-2);
         weights += weight;
-        offset = from_fn(|bin| offset[bin] + weight * (beat[bin] - theirs[twin][bin]));
+        offset = from_fn(|bin| offset[bin] + weight * (beat[bin] - theirs[copy][bin]));
     }
     (gains.iter().sum::<f32>() - 0.5 * ours.len().min(theirs.len()) as f32, offset.map(|sum| sum / weights))
 }

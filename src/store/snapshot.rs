@@ -14,7 +14,7 @@ use super::{
 pub(super) const IDENTIFY_WINDOW_S: f64 = 60.0;
 
 /// All that an attempt is judged by, read at one moment.
-pub struct Standing {
+pub struct Snapshot {
     /// As it is now, which may not be as it was when the request began.
     pub client: Client,
     pub(super) client_version: String,
@@ -47,8 +47,8 @@ pub struct Failures {
 
 impl Store {
     /// `None` if no enabled client has this key any longer.
-    pub async fn standing(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<Standing>> {
-        let found = self.ask(&self.batchers.standings, ReadStanding { key_hash, claim: claim.map(Into::into) }).await?;
+    pub async fn snapshot(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<Snapshot>> {
+        let found = self.ask(&self.batchers.snapshots, ReadSnapshot { key_hash, claim: claim.map(Into::into) }).await?;
         let Some((client, client_version)) =
             found.client.filter(|client| !client.settings.disabled).zip(found.client_version)
         else {
@@ -66,7 +66,7 @@ impl Store {
             faded: found.faded.unwrap_or(0),
             wait_s: found.wait_s.unwrap_or(0.0),
         };
-        Ok(Some(Standing {
+        Ok(Some(Snapshot {
             client: client.0,
             client_version,
             read_at: (found.read_at, Instant::now()),
@@ -77,13 +77,13 @@ impl Store {
     }
 }
 
-pub struct ReadStanding {
+pub struct ReadSnapshot {
     key_hash: [u8; 32],
     claim: Option<String>,
 }
 
 #[derive(sqlx::FromRow)]
-pub struct StandingRow {
+pub struct SnapshotRow {
     client: Option<Json<Client>>,
     client_version: Option<String>,
     #[sqlx(flatten)]
@@ -100,14 +100,14 @@ pub struct StandingRow {
     fingerprints: Vec<Vec<u8>>,
 }
 
-impl Call for ReadStanding {
-    type Answer = StandingRow;
+impl Call for ReadSnapshot {
+    type Answer = SnapshotRow;
 
     fn row(&self) -> &[u8] {
         &[]
     }
 
-    async fn send(db: &mut Lease, calls: &[Self], _: &'static str) -> Result<Vec<StandingRow>> {
+    async fn send(db: &mut Lease, calls: &[Self], _: &'static str) -> Result<Vec<SnapshotRow>> {
         let select = sqlx::query_as(
             "SELECT answer.*, ARRAY(
                  SELECT int4send(serial) || CASE WHEN octet_length(sealed) <= 4096 THEN sealed ELSE '' END
