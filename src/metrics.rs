@@ -68,6 +68,10 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
 });
 
 impl Metrics {
+    pub fn observe(&self, stage: &'static str, start: Instant) {
+        self.stages.get_or_create(&[("stage", stage)]).observe(start.elapsed().as_secs_f64());
+    }
+
     pub fn render(&self) -> Result<String, std::fmt::Error> {
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &self.registry)?;
@@ -78,7 +82,7 @@ impl Metrics {
 pub async fn timed<T>(stage: &'static str, work: impl Future<Output = T>) -> T {
     let start = Instant::now();
     let result = work.await;
-    METRICS.stages.get_or_create(&[("stage", stage)]).observe(start.elapsed().as_secs_f64());
+    METRICS.observe(stage, start);
     result
 }
 

@@ -2,12 +2,15 @@
 
 use std::{sync::Arc, time::Duration};
 
+use tch::Device;
+
 use crate::{
     access::{Callers, SharedQuery, Workload},
     admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
     auth::{Authenticator, Learning},
     error::{Error, Result},
     model::{ModelFile, Worker},
+    pace::Pace,
     recognition::{Recogniser, Replays, Templates},
     store::{Store, StoreError},
     tokens::{SigningKeys, Tokens},
@@ -43,8 +46,15 @@ pub struct Services {
 
 impl Services {
     /// `first_model` is for a new database; any other keeps the model that it has.
-    pub async fn open(store: Store, worker: Worker, first_model: &ModelFile, policy: Policy) -> Result<Self> {
-        let workload = Arc::new(Workload::new(policy.queue));
+    pub async fn open(
+        store: Store,
+        pace: Pace,
+        device: Device,
+        first_model: &ModelFile,
+        policy: Policy,
+    ) -> Result<Self> {
+        let worker = Worker::start(device, pace.clone()).map_err(Error::internal)?;
+        let workload = Arc::new(Workload::new(policy.queue, pace));
         let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
         let tokens = Arc::new(Tokens {
             store: store.clone(),

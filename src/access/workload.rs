@@ -15,7 +15,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::{
     error::{Error, Result},
     formats::MAX_UPLOAD_BYTES,
-    pace::{cores, is_alone},
+    pace::{Login, Pace, cores},
 };
 
 /// An upload up to this, an ordinary login's, is read in about a millisecond.
@@ -34,6 +34,7 @@ const ASSURED_BYTES: usize = 2 << 20;
 
 pub struct Workload {
     queue: usize,
+    pace: Pace,
     working: AtomicUsize,
     held_bytes: AtomicUsize,
     /// One more than any key may use, so that another key's login starts at once.
@@ -63,6 +64,7 @@ pub struct Ticket {
 /// A request's slot in the queue, while it is worked on.
 pub struct QueueSlot {
     share: Arc<Share>,
+    login: Option<Login>,
     _slot: OwnedSemaphorePermit,
 }
 
@@ -72,9 +74,10 @@ fn permits(count: usize) -> Arc<Semaphore> {
 
 impl Workload {
     /// Past `queue` requests, more are turned away.
-    pub fn new(queue: usize) -> Self {
+    pub fn new(queue: usize, pace: Pace) -> Self {
         Self {
             queue,
+            pace,
             working: AtomicUsize::new(0),
             held_bytes: AtomicUsize::new(0),
             cores: permits(cores() + 1),
@@ -134,9 +137,17 @@ impl Ticket {
         Ok(self.slot(self.share.slots.clone().acquire_owned().await.map_err(Error::internal)?))
     }
 
+    /// The same for a login, which sets the pace.
+    pub async fn enter_as_login(&self) -> Result<QueueSlot> {
+        let login = self.share.workload.pace.login();
+        let mut slot = self.enter().await?;
+        slot.login = Some(login);
+        Ok(slot)
+    }
+
     fn slot(&self, slot: OwnedSemaphorePermit) -> QueueSlot {
         self.share.workload.working.fetch_add(1, Relaxed);
-        QueueSlot { share: self.share.clone(), _slot: slot }
+        QueueSlot { share: self.share.clone(), login: None, _slot: slot }
     }
 
     /// Counts more of the request's body as held in memory.
@@ -154,28 +165,24 @@ impl Ticket {
 }
 
 impl QueueSlot {
-    /// As [`Workload::compute`], within the key's share of the cores.
+    pub fn is_a_lone_login(&self) -> bool {
+        self.login.as_ref().is_some_and(Login::is_alone)
+    }
+
+    /// As [`Workload::compute`], within the key's share of the cores. A lone login's light work is done on its own thread.
     pub async fn compute<T: Send + 'static>(
         &self,
         bytes: usize,
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Result<T> {
+        if bytes <= LIGHT_BYTES && self.is_a_lone_login() {
+            return catch_unwind(AssertUnwindSafe(work))
+                .map_err(|_| Error::internal("reading a recording panicked"))?;
+        }
         let lane = if bytes > HEAVY_BYTES { &self.share.heavy } else { &self.share.cores };
         // The share goes with the work, which runs on if its request goes away.
         let own = (lane.clone().acquire_owned().await.map_err(Error::internal)?, self.share.clone());
         self.share.workload.compute(bytes, move || (work(), own).0).await
-    }
-
-    /// The same for a login. One that is alone and light is read on its own thread, which takes less time than waking another.
-    pub async fn compute_login<T: Send + 'static>(
-        &self,
-        bytes: usize,
-        work: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        if bytes > LIGHT_BYTES || !is_alone() {
-            return self.compute(bytes, work).await;
-        }
-        catch_unwind(AssertUnwindSafe(work)).map_err(|_| Error::internal("reading a recording panicked"))?
     }
 }
 
@@ -208,7 +215,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_key_that_has_taken_all_it_can_leaves_another_its_place_its_memory_and_a_core() {
-        let workload = Arc::new(Workload::new(16));
+        let workload = Arc::new(Workload::new(16, Pace::default()));
         let greedy: Vec<Ticket> = std::iter::from_fn(|| workload.ticket([1; 32]).ok()).collect();
         let slots: Vec<QueueSlot> = std::iter::from_fn(|| greedy[0].try_enter().ok()).collect();
         let held = greedy.iter().take_while(|ticket| ticket.hold(MAX_UPLOAD_BYTES).is_ok()).count();

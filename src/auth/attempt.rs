@@ -38,7 +38,7 @@ impl Attempt {
         };
         let checking =
             OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, slot, capture))));
-        let analysing = slot.compute_login(submission.bytes(), || {
+        let analysing = slot.compute(submission.bytes(), || {
             let reading = submission.read()?;
             claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
             Ok((Binding::of(&reading)?, Probe::new(&reading.inspected), reading.user_id))

@@ -12,7 +12,7 @@ use crate::{
     access::{ClientCaller, QueueSlot},
     error::{Error, Result, Unsigned},
     lockout,
-    metrics::{Counted, METRICS, timed},
+    metrics::{METRICS, timed},
     recognition::{Comparison, Match, Recogniser, Replays},
     signal::{Live, Progress},
     store::{Action, Event, Failure, Grant, LatestFingerprints, Outcome, Overtaken, Reason, Snapshot, Store},
@@ -48,8 +48,7 @@ impl Authenticator {
 
     /// Every refusal is in the audit log before the caller hears of it, as every token is.
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
-        let _queued = Counted::new(&METRICS.queue_depth);
-        let slot = caller.ticket.enter().await?;
+        let slot = caller.ticket.enter_as_login().await?;
         let mut event = caller.event(Action::Authenticate);
         let verdict = self.decide(caller, &slot, submission, &mut event).await;
         event.outcome = verdict.as_ref().map_or_else(Error::outcome, |_| Outcome::Accepted);
@@ -92,7 +91,8 @@ impl Authenticator {
         for _ in 0..MOST_ROUNDS {
             // It is judged by the client's settings, the model and the sensor's profile as they are now.
             let reading = timed("reserve", self.store.snapshot(caller.key_hash, attempt.claim.as_deref()));
-            let (snapshot, features) = tokio::join!(biased; reading, self.recogniser.encode_login(&model, &probe.beat));
+            let (snapshot, features) =
+                tokio::join!(biased; reading, self.recogniser.encode_login(slot, &model, &probe.beat));
             let (snapshot, features) = (snapshot?.ok_or(Error::InvalidKey)?, features?);
             if snapshot.versions.model != model.id() {
                 model = self.recogniser.model(&snapshot.versions.model).await?;

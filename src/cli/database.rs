@@ -11,9 +11,15 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail};
 use sqlx::postgres::PgConnectOptions;
+use tch::Device;
 use zeroize::Zeroizing;
 
-use crate::store::{Embedded, MasterKey, Store, StoreError, Vault, connect_options, has_private_database};
+use crate::{
+    model::ModelFile,
+    pace::Pace,
+    services::{Policy, Services},
+    store::{Embedded, MasterKey, Store, StoreError, Vault, connect_options, has_private_database},
+};
 
 pub const KEY_FILE: &str = "master.key";
 pub const NEXT_KEY_FILE: &str = "master.key.next";
@@ -48,6 +54,7 @@ pub struct Settings {
 
 pub struct Database {
     pub store: Store,
+    pub pace: Pace,
     pub embedded: Option<Embedded>,
 }
 
@@ -123,10 +130,11 @@ impl Settings {
             (Some(embedded), _) => embedded.options.clone(),
             (None, url) => connect_options(url.unwrap_or_default())?,
         };
-        let began = Instant::now();
+        let (began, pace) = (Instant::now(), Pace::default());
         loop {
-            match Store::open(options.clone(), self.pool_size.into(), self.vault(private_dir.as_deref())?).await {
-                Ok(store) => return Ok(Database { store, embedded }),
+            match Store::open(options.clone(), self.pool_size.into(), self.vault(private_dir.as_deref())?, &pace).await
+            {
+                Ok(store) => return Ok(Database { store, pace, embedded }),
                 Err(error) if is_starting(&error) && began.elapsed() < PATIENCE => {
                     tokio::time::sleep(Duration::from_millis(200)).await
                 }
@@ -168,6 +176,10 @@ impl Settings {
 }
 
 impl Database {
+    pub async fn services(&self, device: Device, first_model: &ModelFile, policy: Policy) -> Result<Services> {
+        Ok(Services::open(self.store.clone(), self.pace.clone(), device, first_model, policy).await?)
+    }
+
     pub async fn close(self) {
         if let Some(embedded) = self.embedded {
             embedded.stop().await;

@@ -14,7 +14,7 @@ use tokio::net::TcpListener;
 
 use super::{
     Refusal,
-    database::Settings,
+    database::{Database, Settings},
     inspect::RecordingArgs,
     output::say,
     remote::{Api, Server},
@@ -27,9 +27,8 @@ use crate::{
         manifest::{self, Entry},
         simulate::Person,
     },
-    model::{DeviceChoice, ModelFile, Worker},
-    services::{Policy, Services},
-    store::Store,
+    model::{DeviceChoice, ModelFile},
+    services::Policy,
 };
 
 const RATE_HZ: f64 = 250.0;
@@ -69,21 +68,19 @@ pub async fn run(args: Args) -> Result<()> {
     say("Starting Heartgate with a private Postgres...");
     let database = Settings::private(&folder.path().join("data")).open().await?;
     let result = tokio::select! {
-        result = serve_and_show(&args, &database.store, &entries, folder.path()) => result,
+        result = serve_and_show(&args, &database, &entries, folder.path()) => result,
         () = stop => Ok(()),
     };
     database.close().await;
     result
 }
 
-async fn serve_and_show(args: &Args, store: &Store, entries: &[Entry], folder: &Path) -> Result<()> {
+async fn serve_and_show(args: &Args, database: &Database, entries: &[Entry], folder: &Path) -> Result<()> {
     let listener =
         TcpListener::bind(&args.listen).await.with_context(|| format!("cannot listen on {}", args.listen))?;
     let url = format!("http://{}", listener.local_addr()?);
     let policy = Policy { issuer: url.clone(), adapt: false, queue: 64 };
-    let services =
-        Services::open(store.clone(), Worker::start(args.device.resolve()?)?, &ModelFile::named("blstm")?, policy)
-            .await?;
+    let services = database.services(args.device.resolve()?, &ModelFile::named("blstm")?, policy).await?;
     let admin_key = services.admin_keys.ensure_one(None).await?.context("the demo's database is not new")?;
     tokio::spawn(services.calibrator.clone().keep_fitted());
     let router = api::router(App { is_demo: true, ..App::new(services, &[]) });

@@ -13,9 +13,9 @@ use super::{
 };
 use crate::{
     admin::AdminKeys,
-    model::{DeviceChoice, ModelFile, Worker},
+    model::{DeviceChoice, ModelFile},
     names::Id,
-    services::{Policy, Services},
+    services::Policy,
     store::{Action, Event, has_private_database},
 };
 
@@ -94,7 +94,7 @@ pub async fn run(command: Command) -> Result<()> {
 
 /// With no name, the model before the active one.
 async fn activate(switch: &Switch, name: Option<&str>) -> Result<()> {
-    let worker = Worker::start(switch.device.resolve()?)?;
+    let device = switch.device.resolve()?;
     let job = async |database: &Database| {
         let models = database.store.models().await?;
         let stored = models
@@ -104,13 +104,8 @@ async fn activate(switch: &Switch, name: Option<&str>) -> Result<()> {
             Some(stored) => ModelFile::parse(database.store.model_file(&stored.id).await?)?,
             None => ModelFile::named(name.context("no other model has been active, so there is none to go back to")?)?,
         };
-        let services = Services::open(
-            database.store.clone(),
-            worker,
-            &file,
-            Policy { issuer: String::new(), adapt: false, queue: 1 },
-        )
-        .await?;
+        let services =
+            database.services(device, &file, Policy { issuer: String::new(), adapt: false, queue: 1 }).await?;
         let bar = ProgressBar::no_length()
             .with_style(indicatif::ProgressStyle::with_template("{spinner} {pos} users re-read")?);
         let stranded = services.models.prepare(&file, || bar.inc(1)).await?;

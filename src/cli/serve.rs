@@ -21,8 +21,8 @@ use super::{
 };
 use crate::{
     api::{self, App},
-    model::{DeviceChoice, ModelFile, Worker},
-    services::{Policy, Services},
+    model::{DeviceChoice, ModelFile},
+    services::Policy,
     store::Store,
     tokens::{LONGEST_TOKEN_S, Tokens},
 };
@@ -130,7 +130,7 @@ pub async fn run(args: Args) -> Result<()> {
         let issuer = given(&args.issuer).unwrap_or(&url).to_owned();
         let policy = Policy { issuer, adapt: args.adapt, queue: args.queue.into() };
         let first_model = requested.clone().map_or_else(|| ModelFile::named("blstm"), Ok)?;
-        let services = Services::open(database.store.clone(), Worker::start(device)?, &first_model, policy).await?;
+        let services = database.services(device, &first_model, policy).await?;
         if let Some(model) = requested {
             services.models.request(model).await?;
         }

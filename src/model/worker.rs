@@ -12,7 +12,7 @@ use tch::Device;
 use tokio::sync::{mpsc, oneshot};
 
 use super::{Encoder, Input, ModelError, ModelFile, Vector, device_name};
-use crate::{metrics::METRICS, pace::gathering_time};
+use crate::{metrics::METRICS, pace::Pace};
 
 /// Admission keeps the queue far shorter; this is the backstop.
 const MAX_QUEUED: usize = 4096;
@@ -30,12 +30,13 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn start(device: Device) -> std::io::Result<Self> {
-        Self::start_with(device, |encoder, inputs| encoder.encode(inputs))
+    pub fn start(device: Device, pace: Pace) -> std::io::Result<Self> {
+        Self::start_with(device, pace, |encoder, inputs| encoder.encode(inputs))
     }
 
     fn start_with(
         device: Device,
+        pace: Pace,
         encode: fn(&Encoder, &[Input]) -> Result<Vec<Vector>, ModelError>,
     ) -> std::io::Result<Self> {
         let (jobs, mut queue) = mpsc::channel::<Job>(MAX_QUEUED);
@@ -46,7 +47,7 @@ impl Worker {
             tch::set_num_threads(1);
             while let Some(first) = queue.blocking_recv() {
                 let size = shared.lock().batch_size();
-                if let Some(time) = gathering_time().filter(|_| 1 + queue.len() < size) {
+                if let Some(time) = pace.gathering_time().filter(|_| 1 + queue.len() < size) {
                     std::thread::sleep(time);
                 }
                 let more = std::iter::from_fn(|| queue.try_recv().ok());
@@ -129,7 +130,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_panic_fails_one_request_and_not_its_batch_or_the_worker() {
-        let worker = Worker::start_with(Device::Cpu, |encoder, inputs| {
+        let worker = Worker::start_with(Device::Cpu, Pace::default(), |encoder, inputs| {
             assert!(inputs.iter().all(|input| input.samples[0] != 7.0), "poisoned");
             encoder.encode(inputs)
         });
@@ -144,7 +145,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_pass_on_the_caller_s_thread_gives_the_worker_s_bits_and_never_loads_a_model() {
-        let (worker, model) = (Worker::start(Device::Cpu).unwrap(), Arc::new(ModelFile::named("blstm").unwrap()));
+        let (worker, model) =
+            (Worker::start(Device::Cpu, Pace::default()).unwrap(), Arc::new(ModelFile::named("blstm").unwrap()));
         let input = Input::standardised(std::array::from_fn(|at| (at as f32 * 0.2).sin()));
         assert!(worker.encode_here(&model, &input).is_none());
         let theirs = worker.encode(&model, input.clone()).await.unwrap();

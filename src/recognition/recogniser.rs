@@ -3,17 +3,17 @@
 //! Templates are stored under their model's id, and every decision names the model that made its
 //! vector, so vectors of two models never meet.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use tokio::sync::RwLock;
 
 use super::{ActiveModel, MeanBeat};
 use crate::{
+    access::QueueSlot,
     error::{Error, Result},
     matching::{DEFAULT_SENSOR, Features},
     metrics::{METRICS, timed},
     model::{Input, ModelFile, Worker},
-    pace::is_alone,
     store::Store,
 };
 
@@ -85,13 +85,11 @@ impl Recogniser {
     }
 
     /// The same for a login. One that is alone runs the encoder itself, which takes less time than waking the worker.
-    pub async fn encode_login(&self, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
-        let encoding = async {
-            match is_alone().then(|| self.worker.encode_here(model.file(), &beat.input)).flatten() {
-                Some(vector) => vector,
-                None => self.worker.encode(model.file(), beat.input.clone()).await,
-            }
-        };
-        Ok(Features::new(&timed("encode", encoding).await?, Some(beat.acquisition)))
+    pub async fn encode_login(&self, slot: &QueueSlot, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
+        let start = Instant::now();
+        let here = slot.is_a_lone_login().then(|| self.worker.encode_here(model.file(), &beat.input)).flatten();
+        let Some(vector) = here else { return self.encode(model, beat).await };
+        METRICS.observe("encode", start);
+        Ok(Features::new(&vector?, Some(beat.acquisition)))
     }
 }

@@ -11,7 +11,6 @@ use crate::{
     access::QueueSlot,
     error::Result,
     metrics::timed,
-    pace::is_alone,
     signal::fingerprint::{Fingerprint, History, ReplayQuery},
     store::{Bookmark, LatestFingerprints, Store},
 };
@@ -21,6 +20,8 @@ const BYTES_A_BEAT: u64 = 160;
 /// Up to these, the work takes less time than it is worth changing threads for.
 const FEW_NEW_BYTES: usize = 16 << 10;
 const FEW_BEATS: usize = 16 << 10;
+/// A long history counts as no more work than an upload of this size, or a login would queue behind large uploads.
+const MOST_LIGHT_WORK: usize = 128 << 10;
 
 #[derive(Clone)]
 struct ByMemory;
@@ -54,12 +55,13 @@ impl Replays {
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
         let mut history = if read.is_whole { History::default() } else { history };
         let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
-        let is_quick = new_bytes < FEW_NEW_BYTES && (history.beats() < FEW_BEATS || is_alone());
+        let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;
         let search = move || {
             read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
             Ok((history.holds(&probe), history))
         };
-        let searching = async { if is_quick { search() } else { slot.compute(0, search).await } };
+        let searching =
+            async { if is_quick { search() } else { slot.compute(new_bytes.min(MOST_LIGHT_WORK), search).await } };
         let (is_copy, history) = timed("replay", searching).await?;
         let serial = read.bookmark.serial + 1;
         self.histories.lock().insert(user_id.into(), (read.bookmark, history));

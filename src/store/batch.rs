@@ -21,7 +21,7 @@ use tokio::{
 };
 
 use super::{Lease, Pool, QUERY_LIMIT, Result, StoreError};
-use crate::pace::gathering_time;
+use crate::pace::Pace;
 
 /// When this many more are waiting, they leave on a connection of their own.
 const LARGEST: usize = 32;
@@ -63,14 +63,16 @@ struct Queue<C: Call> {
 
 pub struct Batcher<C: Call> {
     pool: Arc<Pool>,
+    pace: Pace,
     queue: Mutex<Queue<C>>,
     asked: AtomicU64,
 }
 
 impl<C: Call> Batcher<C> {
-    pub fn new(pool: &Arc<Pool>) -> Arc<Self> {
+    pub fn new(pool: &Arc<Pool>, pace: &Pace) -> Arc<Self> {
         Arc::new(Self {
             pool: pool.clone(),
+            pace: pace.clone(),
             queue: Mutex::new(Queue { waiting: Vec::new(), senders: 0 }),
             asked: AtomicU64::new(0),
         })
@@ -120,7 +122,9 @@ impl<C: Call> Batcher<C> {
     }
 
     async fn next_batch(&self) -> Option<(Vec<C>, Vec<Caller<C>>)> {
-        if let Some(time) = gathering_time().filter(|_| (1..LARGEST).contains(&self.queue.lock().waiting.len())) {
+        if let Some(time) =
+            self.pace.gathering_time().filter(|_| (1..LARGEST).contains(&self.queue.lock().waiting.len()))
+        {
             sleep(time).await;
         }
         let mut queue = self.queue.lock();

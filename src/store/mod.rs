@@ -52,6 +52,8 @@ pub use users::{Group, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
 pub use verdicts::{Failure, Grant, Overtaken, Stale};
 
+use crate::pace::Pace;
+
 /// A request's query that takes longer than this counts as the database being away.
 const QUERY_LIMIT: Duration = Duration::from_secs(2);
 /// For an admin's search of a long audit log.
@@ -135,16 +137,16 @@ pub struct Store {
 
 impl Store {
     /// Connects and migrates.
-    pub async fn open(options: PgConnectOptions, connections: usize, vault: Vault) -> Result<Self> {
+    pub async fn open(options: PgConnectOptions, connections: usize, vault: Vault, pace: &Pace) -> Result<Self> {
         let options = with_defaults(options);
         schema::migrate(&options).await?;
         let pool = Arc::new(Pool::new(options, connections));
         let store = Self {
             batchers: Arc::new(Batchers {
-                key_checks: Batcher::new(&pool),
-                snapshots: Batcher::new(&pool),
-                histories: Batcher::new(&pool),
-                verdicts: Batcher::new(&pool),
+                key_checks: Batcher::new(&pool, pace),
+                snapshots: Batcher::new(&pool, pace),
+                histories: Batcher::new(&pool, pace),
+                verdicts: Batcher::new(&pool, pace),
             }),
             pool,
             vault: Arc::new(vault),
