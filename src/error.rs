@@ -2,6 +2,7 @@
 
 use crate::{
     formats::FormatError,
+    judge::Bar,
     model::ModelError,
     signal::PoorSignal,
     store::{Event, Outcome, Reason, StoreError},
@@ -165,6 +166,22 @@ impl Unsigned {
             Self::UnknownChallenge => Reason::UnknownChallenge,
             Self::ChallengeExpired => Reason::ChallengeExpired,
             Self::ChallengeUsed => Reason::ChallengeUsed,
+        }
+    }
+}
+
+impl From<Bar> for Error {
+    fn from(bar: Bar) -> Self {
+        match bar {
+            Bar::ClientDisabled => Self::InvalidKey,
+            Bar::NotSigned => Unsigned::NoCapture.into(),
+            Bar::RateNotPromised => Self::Forbidden(
+                "This client's `verify_far` is stricter than the active model and its sensor can promise. Ask an admin to change it.",
+            ),
+            Bar::Locked { wait_s } => Self::Locked(wait_s),
+            Bar::IdentificationOff => Self::Forbidden("Identification is off for this client. Send `user_id`."),
+            Bar::TooManyFailures { wait_s } => Self::RateLimited("failed identifications by this client", wait_s),
+            Bar::GalleryTooLarge { largest } => Self::GalleryTooLarge(largest),
         }
     }
 }

@@ -7,11 +7,11 @@ use tch::Device;
 use crate::{
     access::{Callers, SharedQuery, Workload},
     admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
-    auth::{Authenticator, Learning},
+    auth::{Authenticator, Captures, Learning, Turns},
     error::{Error, Result},
     model::{ModelFile, Worker},
     pace::Pace,
-    recognition::{Recogniser, Replays, Templates},
+    recognition::{Recogniser, Templates},
     store::{Store, StoreError},
     tokens::{SigningKeys, Tokens},
 };
@@ -63,17 +63,24 @@ impl Services {
         });
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
-        let replays = Arc::new(Replays::new(store.clone()));
+
         let learning = Arc::new(Learning {
             store: store.clone(),
-            replays: replays.clone(),
+
             recogniser: recogniser.clone(),
             templates: templates.clone(),
             adapt: policy.adapt,
         });
         Ok(Self {
             callers: Callers::new(store.clone(), workload.clone()),
-            authenticator: Authenticator::new(store.clone(), recogniser.clone(), tokens.clone(), learning.clone()),
+            authenticator: Authenticator {
+                store: store.clone(),
+                recogniser: recogniser.clone(),
+                tokens: tokens.clone(),
+                learning: learning.clone(),
+                captures: Captures::new(store.clone()),
+                turns: Turns::default(),
+            },
             learning,
             users: Users { store: store.clone() },
             enrolment: Enrolment {
@@ -82,12 +89,7 @@ impl Services {
                 templates: templates.clone(),
                 calibrator: calibrator.clone(),
             },
-            dry_runs: DryRuns {
-                store: store.clone(),
-                recogniser: recogniser.clone(),
-                templates: templates.clone(),
-                replays,
-            },
+            dry_runs: DryRuns { store: store.clone(), recogniser: recogniser.clone(), templates: templates.clone() },
             clients: Clients { store: store.clone(), recogniser: recogniser.clone() },
             readers: Readers { store: store.clone() },
             admin_keys: AdminKeys { store: store.clone() },

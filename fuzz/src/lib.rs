@@ -35,7 +35,7 @@ pub fn upload(files: &[&[u8]]) {
         let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
         let mut history = signal::fingerprint::History::default();
         history.add(whole);
-        history.holds(&signal::fingerprint::ReplayQuery::new(&inspected.analysis));
+        history.find_replay(&signal::fingerprint::ReplayQuery::new(&inspected.analysis));
         let stretch = inspected.analysis.stretch;
         assert!(stretch.quality.check(signal::Purpose::Probe).is_err() || stretch.mean.iter().all(|x| x.is_finite()));
     }

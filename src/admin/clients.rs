@@ -13,7 +13,8 @@ use super::{Warning, WithWarnings, found, groups::misspelt_groups};
 use crate::{
     access::{Admin, hash_key, new_key},
     error::{Error, Result},
-    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR},
+    judge::default_settings,
+    matching::DEFAULT_SENSOR,
     names::{Id, label, present},
     recognition::Recogniser,
     store::{Action, Client, ClientSettings, Store, TokenAlg, TokenTyp},
@@ -133,24 +134,6 @@ impl ClientChange {
         set(&mut settings.disabled, self.disabled);
         set(&mut settings.learn, self.learn);
         set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
-    }
-}
-
-pub(super) fn default_settings(id: &str) -> ClientSettings {
-    ClientSettings {
-        group: None,
-        audience: id.into(),
-        verify_far: DEFAULT_VERIFY_FAR,
-        identify_far: Some(DEFAULT_IDENTIFY_FAR),
-        token_ttl: 300,
-        rate_limit: 600,
-        identify_failures: 20,
-        sensor: DEFAULT_SENSOR.into(),
-        learn: false,
-        disabled: false,
-        require_signed: false,
-        token_alg: TokenAlg::ES256,
-        token_typ: TokenTyp::AccessToken,
     }
 }
 

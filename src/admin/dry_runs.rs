@@ -5,18 +5,14 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{
-    Warning,
-    clients::default_settings,
-    verdicts::{Rehearsal, Verdict},
-};
+use super::Warning;
 use crate::{
     access::{Admin, Caller},
     error::{Error, Result},
-    matching::DEFAULT_SENSOR,
-    recognition::{MeanBeat, Recogniser, Replays, Templates},
-    signal::Purpose,
-    store::{Action, ClientSettings, Event, Store},
+    judge::{self, Bar, Request, default_settings},
+    matching::{DEFAULT_SENSOR, Ranked},
+    recognition::{Comparison, Finding, Probe, Recogniser, Templates},
+    store::{Action, ClientSettings, Event, Failures, Outcome, Reason, Store},
     submission::{Inspection, Reading, Submission},
 };
 
@@ -46,11 +42,38 @@ pub struct Candidate {
     verification: Option<Verdict>,
 }
 
+#[derive(Clone, Serialize, ToSchema)]
+pub struct Verdict {
+    /// `accepted`, or the error's code.
+    #[schema(example = "locked")]
+    outcome: &'static str,
+    /// Why not, for a person to read.
+    explanation: Option<String>,
+    /// Whom an identification found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    user_id: Option<String>,
+}
+
+impl From<Finding> for Verdict {
+    fn from(Finding { verdict, subject, .. }: Finding) -> Self {
+        let explained = |outcome, reason: Reason| (outcome, Some(reason.explanation().to_owned()));
+        let (outcome, explanation) = match verdict {
+            judge::Verdict::Accept(_) => (Outcome::Accepted, None),
+            judge::Verdict::Refuse(Reason::Replayed, _) => explained(Outcome::Replayed, Reason::Replayed),
+            judge::Verdict::Refuse(reason, _) => explained(Outcome::NoMatch, reason),
+            judge::Verdict::Bar(Bar::Locked { .. }) => explained(Outcome::Locked, Reason::Locked),
+            judge::Verdict::Bar(Bar::NotSigned) => explained(Outcome::Unsigned, Reason::NoCapture),
+            judge::Verdict::Bar(Bar::ClientDisabled) => (Outcome::InvalidKey, Some("The client is disabled.".into())),
+            judge::Verdict::Bar(bar) => (Error::from(bar).outcome(), Some(Error::from(bar).to_string())),
+        };
+        Self { outcome: outcome.code(), explanation, user_id: subject.map(|subject| subject.account.id) }
+    }
+}
+
 pub struct DryRuns {
     pub store: Store,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
-    pub replays: Arc<Replays>,
 }
 
 impl DryRuns {
@@ -63,45 +86,39 @@ impl DryRuns {
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
         let slot = admin.ticket.enter().await?;
         let reading = slot.compute(submission.bytes(), || submission.read()).await?;
-        let analysis = &reading.inspected.analysis;
-        analysis.stretch.quality.check(Purpose::Probe)?;
-        let settings = self.settings_for(&reading).await?;
-        let (sensor, group) = (settings.sensor.clone(), &settings.group);
-        let (model, beat) = (self.recogniser.model(&admin.model).await?, MeanBeat::of(analysis));
-        let (features, versions) = tokio::join!(self.recogniser.encode(&model, &beat), self.store.versions(&sensor));
-        let (features, versions) = (features?, versions?);
-        let stored = model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;
-        let matcher = model.matcher(&stored.profile, settings.verify_far)?;
-        let mut warnings = Vec::from_iter((!stored.profile.is_measured()).then(|| Warning::unmeasured(&sensor)));
-        let mut candidates: Vec<Candidate> = {
-            let gallery = model.gallery(&self.store, &versions).await?;
-            let ranked =
-                gallery.sensor(&sensor).rank(&matcher, &features, group.as_deref(), reading.limit.unwrap_or(10));
-            if ranked.first().is_some_and(|(best, _)| matcher.suggests_a_change_of_gain(&best.template, &features))
-                || stored.profile.finds_the_gain_unusual(&beat.acquisition)
-            {
-                warnings.push(Warning::gain_changed());
-            }
-            ranked
-                .into_iter()
-                .map(|(member, score)| Candidate { user_id: member.id.to_string(), score, verification: None })
-                .collect()
-        };
-        let mut identification = None;
+        let probe = &Probe::new(&reading.inspected)?;
+        let (client, recogniser) = (&self.settings_for(&reading).await?, &*self.recogniser);
+        let (sensor, model) = (client.sensor.clone(), &recogniser.model(&admin.model).await?);
+        let (features, versions) = tokio::join!(recogniser.encode(model, &probe.beat), self.store.versions(&sensor));
+        let (features, versions) = (&features?, versions?);
+        let profile = &model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;
+        let comparison =
+            Comparison { recogniser, slot: &slot, client, model, profile, probe, features, is_signed: false };
+        let matcher = comparison.matcher(Request::Verify).ok_or(Bar::RateNotPromised)?;
+        let limit = reading.limit.unwrap_or(10);
+        let nearest = comparison.nearest(&*model.gallery(&self.store, &versions).await?, Request::Verify, limit);
+
+        let mut warnings = Vec::from_iter((!profile.profile.is_measured()).then(|| Warning::unmeasured(&sensor)));
+        if nearest.first().is_some_and(|best| matcher.suggests_a_change_of_gain(&best.member.template, features))
+            || profile.profile.finds_the_gain_unusual(&probe.beat.acquisition)
+        {
+            warnings.push(Warning::gain_changed());
+        }
+        let candidate =
+            |user: &Ranked| Candidate { user_id: user.member.id.to_string(), score: user.score, verification: None };
+        let (mut candidates, mut identification): (Vec<_>, _) = (nearest.iter().map(candidate).collect(), None);
         if reading.wants_verdicts()? {
-            let rehearsal = Rehearsal::new(self, &slot, &settings, analysis);
-            for candidate in &mut candidates {
-                candidate.verification =
-                    Some(rehearsal.verify(&candidate.user_id, candidate.score >= matcher.threshold).await?);
+            for (candidate, user) in candidates.iter_mut().zip(comparison.with_accounts(None, nearest).await?) {
+                candidate.verification = Some(Verdict { user_id: None, ..comparison.verify(user).await?.into() });
             }
-            identification = Some(rehearsal.identify(&model, &versions, &stored.profile, &features).await?);
+            identification = Some(comparison.identify(None, &versions, Failures::default()).await?.into());
         }
         let event = Event {
             score: candidates.first().map(|best| best.score),
             threshold: Some(matcher.threshold),
             model: Some(model.id().into()),
             sensor: Some(sensor.clone()),
-            profile: Some(stored.name().into()),
+            profile: Some(profile.name().into()),
             ..admin.event(Action::Match)
         };
         self.store.record(&event).await?;

@@ -15,7 +15,6 @@ mod readers;
 mod scores;
 mod sensors;
 mod users;
-mod verdicts;
 mod warning;
 
 pub use audit::AuditLog;

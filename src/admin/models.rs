@@ -8,10 +8,11 @@ use super::Calibrator;
 use crate::{
     access::Admin,
     error::Result,
-    matching::{DEFAULT_SENSOR, Matcher},
+    judge::{Bar, Case, Request, Verdict, judge},
+    matching::DEFAULT_SENSOR,
     model::ModelFile,
     recognition::{ActiveModel, Recogniser, Templates},
-    store::{Action, Client, Event, Store},
+    store::{Action, Client, ClientSettings, Event, Failures, Store},
 };
 
 pub struct Models {
@@ -65,21 +66,20 @@ impl Models {
 
         let gallery = model.gallery(store, &store.versions(DEFAULT_SENSOR).await?).await?;
         let stranded = |Client { id, settings, .. }: Client| {
-            let (profile, calibration) = (profiles.get(&settings.sensor)?, model.calibration());
-            if Matcher::new(calibration, profile, settings.verify_far).is_none() {
-                let strictest = profile.strictest_far(calibration);
-                return Some(format!(
-                    "the client {id} gets 403: its `verify_far` is {}, and the strictest is {strictest}",
-                    settings.verify_far
-                ));
+            let strictest_far = profiles.get(&settings.sensor)?.strictest_far(model.calibration());
+            let gallery_size = gallery.sensor(&settings.sensor).size(settings.group.as_deref());
+            let request = Request::Identify { gallery_size, failures: Failures::default() };
+            let client = &ClientSettings { disabled: false, ..settings };
+            match judge(&Case { client, request, is_signed: true, strictest_far, candidates: &[] }) {
+                Verdict::Bar(Bar::RateNotPromised) => Some(format!(
+                    "the client {id} gets 403: its `verify_far` is {}, and the strictest is {strictest_far}",
+                    client.verify_far
+                )),
+                Verdict::Bar(Bar::GalleryTooLarge { largest }) => Some(format!(
+                    "the client {id} gets `gallery_too_large`: it sees {gallery_size} users, and can identify among {largest}"
+                )),
+                _ => None,
             }
-            let (seen, most) = (
-                gallery.sensor(&settings.sensor).size(settings.group.as_deref()),
-                profile.largest_gallery(calibration, settings.identify_far?),
-            );
-            (seen.max(1) > most).then(|| {
-                format!("the client {id} gets `gallery_too_large`: it sees {seen} users, and can identify among {most}")
-            })
         };
         Ok(store.clients("", i64::MAX).await?.into_iter().filter_map(stranded).collect())
     }

@@ -10,6 +10,7 @@ use super::{Calibrator, Warning, found};
 use crate::{
     access::Admin,
     error::{Error, Result},
+    matching::largest_gallery,
     matching::{DEFAULT_IDENTIFY_FAR, Matcher, Measure, RATES},
     names::Id,
     recognition::{ActiveModel, Recogniser},
@@ -96,7 +97,7 @@ async fn describe(store: &Store, model: &ActiveModel, id: &str) -> Result<Sensor
         profile: stored.id.clone().filter(|_| is_measured),
         fitted_at: stored.fitted_at.filter(|_| is_measured),
         rates: RATES.into_iter().filter(|_| is_measured).filter_map(promised).collect(),
-        largest_gallery: profile.largest_gallery(calibration, DEFAULT_IDENTIFY_FAR),
+        largest_gallery: largest_gallery(DEFAULT_IDENTIFY_FAR, profile.strictest_far(calibration)),
         warnings: Warning::of_sensor(id, profile),
     })
 }

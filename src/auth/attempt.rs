@@ -5,7 +5,8 @@ use futures_util::future::OptionFuture;
 use super::{Captures, capture::Signed, claim};
 use crate::{
     access::{ClientCaller, QueueSlot},
-    error::{Result, Unsigned},
+    error::Result,
+    judge::bar_on_client,
     metrics::timed,
     names::Id,
     recognition::Probe,
@@ -33,9 +34,12 @@ impl Attempt {
     ) -> Result<Self> {
         let capture = match &submission.source {
             Source::Capture(capture) => Some(capture.clone()),
-            _ if caller.client.settings.require_signed => return Err(Unsigned::NoCapture.into()),
+
             _ => None,
         };
+        if let Some(bar) = bar_on_client(&caller.client.settings, capture.is_some()) {
+            return Err(bar.into());
+        }
         let checking =
             OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, slot, capture))));
         let analysing = slot.compute(submission.bytes(), || {

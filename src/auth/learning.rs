@@ -12,7 +12,7 @@ use crate::{
     access::{ClientCaller, QueueSlot},
     error::{Error, Result},
     matching::{Features, Profile, Template},
-    recognition::{ActiveModel, KeptProbe, MeanBeat, Recogniser, Replays, Templates, decode_templates},
+    recognition::{ActiveModel, KeptProbe, MeanBeat, Recogniser, ReplayCheck, Templates, decode_templates},
     signal::fingerprint::ReplayQuery,
     store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
@@ -23,7 +23,6 @@ const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
 const CONFIRMATION_TAKES: Duration = Duration::from_millis(200);
 
 pub struct Learning {
-    pub replays: Arc<Replays>,
     pub store: Store,
     pub recogniser: Arc<Recogniser>,
     pub templates: Templates,
@@ -155,9 +154,10 @@ impl Learning {
         held: HeldAttempt,
         event: Event,
     ) -> Result<()> {
-        let snapshot = self.store.snapshot(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
+        let (snapshot, account) =
+            self.store.snapshot(caller.key_hash, Some(&held.user_id)).await?.ok_or(Error::InvalidKey)?;
         let settings = &snapshot.client.settings;
-        let is_open = snapshot.user.as_ref().is_some_and(|user| user.visible && !user.disabled);
+        let is_open = account.is_visible && !account.is_disabled;
         let is_trusted =
             settings.learn && settings.sensor == held.sensor && (held.reader.is_some() || !settings.require_signed);
         if !(is_open && is_trusted) {
@@ -171,8 +171,8 @@ impl Learning {
         let profile = model.profile(&self.store, &held.sensor, snapshot.versions.profile.as_deref()).await?;
 
         let enrolling = loop {
-            let Some(serial) =
-                self.replays.next_serial(slot, &held.user_id, &Default::default(), replay_query.clone()).await?
+            let ReplayCheck { replay: None, serial } =
+                self.recogniser.replays.check(slot, &held.user_id, &Default::default(), replay_query.clone()).await?
             else {
                 return Ok(());
             };

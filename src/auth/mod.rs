@@ -1,12 +1,15 @@
-//! One attempt, from the recording to the token. It knows nothing of HTTP.
+//! One attempt, from the recording to the token. Its rules are in `judge`, and it knows nothing of HTTP.
 
 mod attempt;
+mod authenticator;
 mod capture;
 mod claim;
+mod commit;
 mod decide;
 mod learning;
 mod turns;
 
+pub use authenticator::Authenticator;
 pub use capture::{Captures, Challenge};
-pub use decide::Authenticator;
 pub use learning::Learning;
+pub use turns::Turns;

@@ -12,7 +12,10 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    store::Client,
+};
 
 /// As long as one query may take.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
@@ -21,14 +24,18 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 pub struct Turns(Mutex<HashMap<String, Weak<Semaphore>>>);
 
 impl Turns {
-    /// Waits until fewer than `at_once` attempts on `target` are under way.
-    pub async fn take(&self, target: &str, at_once: usize) -> Result<OwnedSemaphorePermit> {
+    /// Attempts on one user go one at a time. Of a client's identifications, as many go at once as it may fail.
+    pub async fn take(&self, claim: Option<&str>, client: &Client) -> Result<OwnedSemaphorePermit> {
+        let (target, at_once) = match claim {
+            Some(user_id) => (user_id.to_owned(), 1),
+            None => (format!("client {}", client.id), client.settings.identify_failures as usize),
+        };
         let turns = {
             let mut targets = self.0.lock();
             targets.retain(|_, turns| turns.strong_count() > 0);
-            targets.get(target).and_then(Weak::upgrade).unwrap_or_else(|| {
+            targets.get(&target).and_then(Weak::upgrade).unwrap_or_else(|| {
                 let turns = Arc::new(Semaphore::new(at_once));
-                targets.insert(target.into(), Arc::downgrade(&turns));
+                targets.insert(target, Arc::downgrade(&turns));
                 turns
             })
         };

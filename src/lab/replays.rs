@@ -46,10 +46,16 @@ fn the_oldest_of_a_thousand_recordings_are_not_forgotten_and_fresh_ones_pass() {
     for take in 0..20 {
         let samples = Person::new(1).record(take, 10.0, 250.0);
         for hz in [220.0, 250.0, 285.0] {
-            assert!(history.holds(&ReplayQuery::new(&usable(samples.clone(), hz).unwrap())), "take {take} at {hz} Hz");
+            assert!(
+                history.find_replay(&ReplayQuery::new(&usable(samples.clone(), hz).unwrap())).is_some(),
+                "take {take} at {hz} Hz"
+            );
         }
     }
-    assert_eq!(simulated(1000..1200).iter().filter(|fresh| history.holds(&ReplayQuery::new(fresh))).count(), 0);
+    assert_eq!(
+        simulated(1000..1200).iter().filter(|fresh| history.find_replay(&ReplayQuery::new(fresh)).is_some()).count(),
+        0
+    );
 }
 
 /// Each original lies among the fingerprints of all the others, so that it must also be found.
@@ -86,9 +92,9 @@ fn edited_copies_are_caught() {
             let copy = ReplayQuery::new(&usable(samples, hz)?);
             // A rebuilt copy is judged by what is usual for its own user.
             Some(if matches!(edit, Rebuilt | RebuiltWithSlowNoise) {
-                history([own]).holds(&copy)
+                history([own]).find_replay(&copy).is_some()
             } else {
-                all.holds(&copy)
+                all.find_replay(&copy).is_some()
             })
         };
         let copies: Vec<bool> = originals.iter().zip(&past).filter_map(is_caught).collect();
@@ -110,8 +116,9 @@ fn fresh_recordings_are_not_taken_for_copies() {
         let logins: Vec<Analysis> =
             recording.samples().chunks_exact((10.0 * hz) as usize).filter_map(|part| usable(part.into(), hz)).collect();
         let past: Vec<Vec<u8>> = logins.iter().map(stored).collect();
-        let is_flagged =
-            |at: &usize| history(past[at + 1..].iter().chain(&past[..*at])).holds(&ReplayQuery::new(&logins[*at]));
+        let is_flagged = |at: &usize| {
+            history(past[at + 1..].iter().chain(&past[..*at])).find_replay(&ReplayQuery::new(&logins[*at])).is_some()
+        };
         [(0..logins.len()).filter(is_flagged).count(), logins.len(), logins.len() * logins.len().saturating_sub(1)]
     };
     let sums = |set: &str| {

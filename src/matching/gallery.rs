@@ -42,6 +42,7 @@ pub struct SensorGallery {
     digest: u64,
 }
 
+#[derive(Clone)]
 pub struct Member {
     number: i64,
     pub revision: i64,
@@ -49,6 +50,11 @@ pub struct Member {
     groups: Vec<String>,
     disabled: bool,
     pub template: Template,
+}
+
+pub struct Ranked {
+    pub member: Member,
+    pub score: f32,
 }
 
 impl Member {
@@ -137,7 +143,7 @@ impl SensorGallery {
         probe: &Features,
         group: Option<&str>,
         limit: usize,
-    ) -> Vec<(&'a Member, f32)> {
+    ) -> Vec<Ranked> {
         let scorer = matcher.scorer(probe);
         let scored = |member: &'a Member| (member, -scorer.score(&member.template));
         let best = match group {
@@ -152,6 +158,6 @@ impl SensorGallery {
                 least(numbers.map(|number| scored(&self.members[self.places[number]])), limit)
             }
         };
-        best.into_iter().map(|(member, negated)| (member, -negated)).collect()
+        best.into_iter().map(|(member, negated)| Ranked { member: member.clone(), score: -negated }).collect()
     }
 }

@@ -10,8 +10,6 @@ use crate::model::Calibration;
 
 /// Forgives the rounding in a rate such as 0.01 / 100.
 const SLACK: f64 = 1.0 + 1e-9;
-/// When the two best users are closer than this, neither is admitted.
-const IDENTIFY_MARGIN: f32 = 0.01;
 /// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
 const NOISE_POWER: f32 = 0.1;
 /// Each sitting gives a stranger another chance. With n of them, the distance to their mean grows as the
@@ -24,6 +22,19 @@ static COSTS: LazyLock<[[f32; 2]; 16]> = LazyLock::new(|| std::array::from_fn(co
 #[cold]
 fn costs(sittings: usize) -> [f32; 2] {
     SITTINGS_POWER.map(|power| (sittings as f32).powf(power))
+}
+
+#[derive(Clone, Copy)]
+pub struct Score {
+    /// From -1 to 1.
+    pub value: f32,
+    pub threshold: f32,
+}
+
+impl Score {
+    pub fn passes(self) -> bool {
+        self.value >= self.threshold
+    }
 }
 
 /// Scores probes on one sensor, at one false-accept rate.
@@ -58,17 +69,12 @@ impl Profile {
         let own = calibration.strictest_far();
         if has_many && own <= 1e-4 * SLACK { 1e-5 } else { own }
     }
-
-    /// The most users among whom identification can keep `identify_far`.
-    pub fn largest_gallery(&self, calibration: &Calibration, identify_far: f64) -> usize {
-        (identify_far * SLACK / self.strictest_far(calibration)) as usize
-    }
 }
 
 impl<'a> Matcher<'a> {
     /// `None` for a rate stricter than the sensor can promise.
     pub fn new(calibration: &Calibration, profile: &'a Profile, far: f64) -> Option<Self> {
-        if far * SLACK < profile.strictest_far(calibration) {
+        if !is_promised(far, profile.strictest_far(calibration)) {
             return None;
         }
         let calibrated = far.max(calibration.strictest_far());
@@ -101,8 +107,12 @@ impl<'a> Matcher<'a> {
         self.scorer(probe).score(template)
     }
 
+    pub fn held_to_threshold(&self, value: f32) -> Score {
+        Score { value, threshold: self.threshold }
+    }
+
     pub fn passes(&self, template: &Template, probe: &Features) -> bool {
-        self.score(template, probe) >= self.threshold
+        self.held_to_threshold(self.score(template, probe)).passes()
     }
 
     /// The owner of the template that the probe passes best, if it passes any.
@@ -155,28 +165,12 @@ impl Scorer<'_> {
     }
 }
 
-/// The rate for each comparison of an identification. A stranger meets every member of the gallery, so each gets
-/// a share of `identify_far`; and leaving the claim out must never be an easier way in than making it.
-pub fn identification_far(identify_far: f64, verify_far: f64, members: usize) -> f64 {
-    (identify_far / members.max(1) as f64).min(verify_far)
+/// Whether a sensor whose lowest rate is `strictest_far` can promise `far`.
+pub fn is_promised(far: f64, strictest_far: f64) -> bool {
+    far * SLACK >= strictest_far
 }
 
-#[derive(Clone, Copy, PartialEq, Debug)]
-pub enum Unidentified {
-    EmptyGallery,
-    BelowThreshold,
-    /// Two users score almost alike.
-    Ambiguous,
-}
-
-/// The one whom a ranking, best first, identifies.
-pub fn identify<T>(ranked: &[(T, f32)], threshold: f32) -> Result<&T, Unidentified> {
-    match ranked {
-        [] => Err(Unidentified::EmptyGallery),
-        [(_, best), (_, second), ..] if *best >= threshold && best - second < IDENTIFY_MARGIN => {
-            Err(Unidentified::Ambiguous)
-        }
-        [(first, best), ..] if *best >= threshold => Ok(first),
-        _ => Err(Unidentified::BelowThreshold),
-    }
+/// The most users among whom it can keep `identify_far`.
+pub fn largest_gallery(identify_far: f64, strictest_far: f64) -> usize {
+    (identify_far * SLACK / strictest_far) as usize
 }

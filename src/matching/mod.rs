@@ -1,4 +1,4 @@
-//! From vectors to a score, and from scores to a verdict. It is pure, and serving and `evaluate` both call it.
+//! From vectors to a score. It is pure, and serving and `evaluate` both call it.
 //!
 //! A recording's [`Features`] are compared with a user's [`Template`] by a [`Matcher`], which joins a
 //! false-accept rate with the [`Profile`] that was measured of the sensor.
@@ -16,8 +16,8 @@ mod tests;
 
 pub use features::{Acquisition, Features};
 pub use fit::EnrolledSitting;
-pub use gallery::{Gallery, GalleryChange, Member, SensorGallery};
-pub use matcher::{Matcher, Unidentified, identification_far, identify};
+pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};
+pub use matcher::{Matcher, Score, is_promised, largest_gallery};
 pub use profile::{FEWEST_PEOPLE, Measure, Profile};
 pub use survey::Survey;
 pub use template::{Template, UserTemplates};

@@ -132,12 +132,13 @@ fn a_probe_of_another_size_or_with_more_noise_scores_lower() {
 }
 
 #[test]
-fn identification_is_never_looser_than_verification_and_covers_a_thousand_once_measured() {
-    assert_eq!([1, 1000].map(|members| identification_far(0.01, 0.0001, members)), [0.0001, 0.00001]);
+fn identification_covers_a_thousand_once_measured() {
     let (calibration, profile) = (Calibration::flat(0.9), fit(&people(150, 0.0, PLAIN, 11)));
-    assert_eq!([&profile, &Profile::default()].map(|profile| profile.largest_gallery(&calibration, 0.01)), [1000, 100]);
-    let threshold =
-        |members| Some(Matcher::new(&calibration, &profile, identification_far(0.01, 0.001, members))?.threshold);
+    assert_eq!(
+        [&profile, &Profile::default()].map(|profile| largest_gallery(0.01, profile.strictest_far(&calibration))),
+        [1000, 100]
+    );
+    let threshold = |members: u32| Some(Matcher::new(&calibration, &profile, 0.01 / f64::from(members))?.threshold);
     assert!(threshold(1000) > threshold(100) && threshold(1001).is_none());
 }
 
@@ -216,5 +217,5 @@ fn a_gallery_that_is_shared_among_threads_ranks_as_a_plain_sort_does() {
     wanted.retain(|(number, _)| number % 3 != 0);
     wanted.sort_by(|a, b| b.1.total_cmp(&a.1));
     let ranked = gallery.sensor(DEFAULT_SENSOR).rank(&matcher, probe, None, 10);
-    assert_eq!(Vec::from_iter(ranked.iter().map(|(member, score)| (member.id.parse().unwrap(), *score))), wanted[..10]);
+    assert_eq!(Vec::from_iter(ranked.iter().map(|best| (best.member.id.parse().unwrap(), best.score))), wanted[..10]);
 }

@@ -9,7 +9,7 @@ use tokio::sync::{RwLock, RwLockReadGuard};
 use super::decode_templates;
 use crate::{
     error::{Error, Result},
-    matching::{DEFAULT_SENSOR, Gallery, GalleryChange, Matcher, Profile},
+    matching::{DEFAULT_SENSOR, Gallery, GalleryChange, Profile},
     model::{Calibration, ModelFile},
     store::{Store, StoredProfile, Versions},
 };
@@ -69,13 +69,6 @@ impl ActiveModel {
         &self.file.card().calibration
     }
 
-    /// For a client's `verify_far`, which was allowed when it was set but may not be now.
-    pub fn matcher<'a>(&self, profile: &'a Profile, far: f64) -> Result<Matcher<'a>> {
-        Matcher::new(self.calibration(), profile, far).ok_or(Error::Forbidden(
-            "This client's `verify_far` is stricter than the active model and its sensor can promise. Ask an admin to change it.",
-        ))
-    }
-
     /// The profile with the id that the database has just named, or a later one.
     pub async fn profile(&self, store: &Store, sensor: &str, id: Option<&str>) -> Result<Arc<SensorProfile>> {
         if id.is_none() {
@@ -128,10 +121,5 @@ impl ActiveModel {
             }
         }
         Ok(RwLockReadGuard::map(held.downgrade(), |held| &held.1))
-    }
-
-    /// For a gallery that has proved to differ from the database.
-    pub async fn forget_gallery(&self) {
-        self.gallery.write().await.1 = Gallery::default();
     }
 }

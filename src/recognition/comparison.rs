@@ -1,142 +1,140 @@
-//! Whom a probe matches: the claimed user, or one user of the gallery.
+//! Gathers what the judge needs to know of a probe, and asks it. A login and a dry run both come this way.
 
-use super::{ActiveModel, decode_templates};
+use super::{ActiveModel, Probe, Recogniser, ReplayCheck, SensorProfile, decode_templates};
 use crate::{
-    error::{Error, Result},
-    lockout,
-    matching::{Features, Gallery, Matcher, Member, Profile, Template, Unidentified, identification_far, identify},
-    metrics::METRICS,
-    store::{ClientSettings, Event, Reason, Snapshot, Stale, Store, StoredTemplates},
+    access::QueueSlot,
+    error::Result,
+    judge::{Candidate, Case, Request, Verdict, comparison_far, judge},
+    matching::{Features, Gallery, Matcher, Ranked, Template},
+    store::{Account, ClientSettings, Failures, StoredTemplates, Versions},
 };
 
-/// A probe beside what the database held at one moment.
+/// The judge looks no further in an identification.
+const NEAREST: usize = 2;
+
+/// A probe beside a client and its sensor, as the database had them at one moment.
 pub struct Comparison<'a> {
-    pub snapshot: &'a Snapshot,
+    pub recogniser: &'a Recogniser,
+    pub slot: &'a QueueSlot,
+    pub client: &'a ClientSettings,
     pub model: &'a ActiveModel,
-    pub profile: &'a Profile,
+    pub profile: &'a SensorProfile,
+    pub probe: &'a Probe,
     pub features: &'a Features,
+    pub is_signed: bool,
 }
 
-/// The user whom a probe matches.
-pub struct Match {
-    pub user_id: String,
+/// A user whom a probe is compared with.
+pub struct Compared {
+    pub account: Account,
+    pub template: Option<Template>,
+    /// The user's revision when the template was read.
     pub revision: i64,
-    pub template: Template,
+}
+
+pub struct Finding {
+    pub verdict: Verdict,
+    /// The one whom the verdict is about, if it is about anyone.
+    pub subject: Option<Compared>,
+    /// The nearest candidate's.
+    pub score: Option<f32>,
+    pub threshold: Option<f32>,
+    pub replay_check: ReplayCheck,
+    /// Whether the probe has the subject's shape at another size.
+    pub gain_changed: bool,
 }
 
 impl Comparison<'_> {
-    /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
-    pub fn verify(&self, user_id: &str, event: &mut Event) -> Result<Result<Match, Reason>> {
-        let Snapshot { client, user, failures, .. } = self.snapshot;
-        let matcher = self.model.matcher(self.profile, client.settings.verify_far)?;
-        if let Some(wait_s) = lockout::wait_s(*failures) {
-            return Err(Error::Locked(wait_s));
-        }
-        let template =
-            user.as_ref().and_then(|user| decode_templates(&user.templates).0.remove(&client.settings.sensor));
-        let score = template.as_ref().map(|template| matcher.score(template, self.features));
-        (event.score, event.threshold) = (score, Some(matcher.threshold));
-        Ok(match (user, template) {
-            (None, _) => Err(Reason::UnknownUser),
-            (Some(user), _) if !user.visible => Err(Reason::OutsideGroup),
-            (Some(user), _) if user.disabled => Err(Reason::Disabled),
-            (Some(user), _) if matches!(user.templates, StoredTemplates::Tampered) => Err(Reason::TemplateTampered),
-            (_, None) => Err(Reason::NotEnrolled),
-            (Some(user), Some(template)) => {
-                self.note_a_change_of_gain(&matcher, &template, event);
-                let found = Match { user_id: user_id.into(), revision: user.revision, template };
-                if score >= Some(matcher.threshold) { Ok(found) } else { Err(Reason::BelowThreshold) }
-            }
-        })
+    pub fn matcher(&self, request: Request) -> Option<Matcher<'_>> {
+        Matcher::new(self.model.calibration(), &self.profile.profile, comparison_far(self.client, request))
     }
 
-    /// `stale` is what spoilt the round before, with the revision that it was judged at.
+    pub async fn verify(&self, claimed: Compared) -> Result<Finding> {
+        self.ask_the_judge(Request::Verify, vec![claimed]).await
+    }
+
+    /// `key_hash` is the client's, unless this is a dry run.
     pub async fn identify(
         &self,
-        store: &Store,
-        stale: Option<(Stale, i64)>,
-        event: &mut Event,
-    ) -> Result<Result<Match, Reason>> {
-        let Snapshot { client, versions, failures, .. } = self.snapshot;
-        let settings = &client.settings;
-        self.model.matcher(self.profile, settings.verify_far)?;
-        if settings.identify_far.is_some() && failures.count >= settings.identify_failures {
-            event.reason = Some(Reason::IdentifyFailures);
-            return Err(Error::RateLimited(
-                "failed identifications by this client",
-                failures.wait_s.ceil().max(1.0) as u32,
-            ));
-        }
-        if stale == Some((Stale::User, versions.revision)) {
-            // The database disagrees with the gallery, though it counts no change.
-            self.model.forget_gallery().await;
-        }
-        let gallery = self.model.gallery(store, versions).await?;
-        let Search { matcher, best_score, found } =
-            self.model.search(&gallery, self.profile, settings, self.features)?;
-        (event.score, event.threshold) = (best_score, Some(matcher.threshold));
-        let member = match found {
-            Ok(member) => member,
-            Err(reason) => return Ok(Err(reason)),
+        key_hash: Option<[u8; 32]>,
+        versions: &Versions,
+        failures: Failures,
+    ) -> Result<Finding> {
+        let gallery = self.model.gallery(&self.recogniser.store, versions).await?;
+        let gallery_size = gallery.sensor(&self.client.sensor).size(self.client.group.as_deref());
+        let request = Request::Identify { gallery_size, failures };
+        let nearest = self.nearest(&gallery, request, NEAREST);
+        drop(gallery);
+        self.ask_the_judge(request, self.with_accounts(key_hash, nearest).await?).await
+    }
+
+    /// Of the enabled users whom the client sees, nearest first.
+    pub fn nearest(&self, gallery: &Gallery, request: Request, limit: usize) -> Vec<Ranked> {
+        let (gallery, group) = (gallery.sensor(&self.client.sensor), self.client.group.as_deref());
+        self.matcher(request).map_or(Vec::new(), |matcher| gallery.rank(&matcher, self.features, group, limit))
+    }
+
+    pub async fn with_accounts(&self, key_hash: Option<[u8; 32]>, users: Vec<Ranked>) -> Result<Vec<Compared>> {
+        let ids: Vec<String> = users.iter().map(|user| user.member.id.to_string()).collect();
+        let accounts = self.recogniser.store.accounts(key_hash, ids).await?;
+        let compared = |(Ranked { member, .. }, account)| Compared {
+            account,
+            template: Some(member.template),
+            revision: member.revision,
         };
-        event.user_id = Some(member.id.to_string());
-        self.note_a_change_of_gain(&matcher, &member.template, event);
-        Ok(match stale {
-            // The caller hears only `no_match`. More would tell a guesser that the guess was good.
-            Some((Stale::Lock, _)) => Err(Reason::Locked),
-            _ => Ok(Match {
-                user_id: member.id.to_string(),
-                revision: member.revision,
-                template: member.template.clone(),
-            }),
+        Ok(users.into_iter().zip(accounts).map(compared).collect())
+    }
+
+    async fn ask_the_judge(&self, request: Request, mut users: Vec<Compared>) -> Result<Finding> {
+        let (matcher, strictest_far) =
+            (self.matcher(request), self.profile.profile.strictest_far(self.model.calibration()));
+        let mut candidates: Vec<Candidate> = users.iter().map(|user| self.candidate(user, matcher.as_ref())).collect();
+        let ask = |candidates: &[Candidate]| {
+            judge(&Case { client: self.client, request, is_signed: self.is_signed, strictest_far, candidates })
+        };
+        let (mut verdict, mut replay_check) = (ask(&candidates), ReplayCheck::default());
+        if let Verdict::Accept(at) = verdict {
+            let Account { id, fingerprints, .. } = &users[at].account;
+            replay_check =
+                self.recogniser.replays.check(self.slot, id, fingerprints, self.probe.replay_query.clone()).await?;
+            candidates[at].replay = replay_check.replay;
+            verdict = ask(&candidates);
+        }
+        let subject = match verdict {
+            Verdict::Accept(at) | Verdict::Refuse(_, Some(at)) => Some(users.swap_remove(at)),
+            _ => None,
+        };
+        let template = subject.as_ref().and_then(|subject| subject.template.as_ref());
+        Ok(Finding {
+            verdict,
+            score: candidates.first().and_then(|nearest| nearest.score).map(|score| score.value),
+            threshold: matcher.as_ref().map(|matcher| matcher.threshold),
+            replay_check,
+            gain_changed: matcher
+                .zip(template)
+                .is_some_and(|(matcher, own)| matcher.suggests_a_change_of_gain(own, self.features)),
+            subject,
         })
     }
 
-    fn note_a_change_of_gain(&self, matcher: &Matcher<'_>, template: &Template, event: &mut Event) {
-        if matcher.suggests_a_change_of_gain(template, self.features) {
-            event.note("warnings", ["gain_changed"]);
-            METRICS.gain_changes.get_or_create(&[("sensor", self.snapshot.client.settings.sensor.clone())]).inc();
+    fn candidate(&self, Compared { account, template, .. }: &Compared, matcher: Option<&Matcher<'_>>) -> Candidate {
+        Candidate {
+            is_unknown: account.revision.is_none(),
+            is_outside_group: !account.is_visible,
+            is_disabled: account.is_disabled,
+            has_damaged_template: matches!(account.templates, StoredTemplates::Tampered),
+            failures: account.failures,
+            score: matcher
+                .zip(template.as_ref())
+                .map(|(matcher, own)| matcher.held_to_threshold(matcher.score(own, self.features))),
+            replay: None,
         }
     }
 }
 
-/// What a client's identification finds in the gallery.
-pub struct Search<'a> {
-    matcher: Matcher<'a>,
-    best_score: Option<f32>,
-    pub found: Result<&'a Member, Reason>,
-}
-
-impl ActiveModel {
-    pub fn search<'a>(
-        &self,
-        gallery: &'a Gallery,
-        profile: &'a Profile,
-        settings: &ClientSettings,
-        probe: &Features,
-    ) -> Result<Search<'a>> {
-        let far =
-            settings.identify_far.ok_or(Error::Forbidden("Identification is off for this client. Send `user_id`."))?;
-        let (gallery, group) = (gallery.sensor(&settings.sensor), settings.group.as_deref());
-        let matcher = Matcher::new(
-            self.calibration(),
-            profile,
-            identification_far(far, settings.verify_far, gallery.size(group)),
-        );
-        let matcher =
-            matcher.ok_or_else(|| Error::GalleryTooLarge(profile.largest_gallery(self.calibration(), far)))?;
-        let ranked = gallery.rank(&matcher, probe, group, 2);
-        let found = identify(&ranked, matcher.threshold).copied().map_err(Reason::from);
-        Ok(Search { best_score: ranked.first().map(|best| best.1), matcher, found })
-    }
-}
-
-impl From<Unidentified> for Reason {
-    fn from(cause: Unidentified) -> Self {
-        match cause {
-            Unidentified::EmptyGallery => Self::EmptyGallery,
-            Unidentified::BelowThreshold => Self::BelowThreshold,
-            Unidentified::Ambiguous => Self::Ambiguous,
-        }
+impl Compared {
+    pub fn claimed(account: Account, sensor: &str) -> Self {
+        let template = decode_templates(&account.templates).0.remove(sensor);
+        Self { revision: account.revision.unwrap_or_default(), account, template }
     }
 }

@@ -8,8 +8,8 @@ mod replays;
 mod templates;
 
 pub use active_model::{ActiveModel, SensorProfile};
-pub use comparison::{Comparison, Match};
+pub use comparison::{Compared, Comparison, Finding};
 pub use probe::{KeptProbe, MeanBeat, Probe};
 pub use recogniser::Recogniser;
-pub use replays::Replays;
+pub use replays::ReplayCheck;
 pub use templates::{Reread, Templates, decode_templates};

@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Instant};
 
 use tokio::sync::RwLock;
 
-use super::{ActiveModel, MeanBeat};
+use super::{ActiveModel, MeanBeat, replays::Replays};
 use crate::{
     access::QueueSlot,
     error::{Error, Result},
@@ -18,7 +18,8 @@ use crate::{
 };
 
 pub struct Recogniser {
-    store: Store,
+    pub(super) store: Store,
+    pub replays: Replays,
     worker: Worker,
     active: RwLock<Arc<ActiveModel>>,
 }
@@ -32,7 +33,7 @@ impl Recogniser {
         }
         let (model, _) = store.model_state().await?.ok_or(Error::Unavailable("the database has no model"))?;
         let active = Arc::new(ActiveModel::load(&store, &model).await?).into();
-        Ok(Self { store, worker, active })
+        Ok(Self { replays: Replays::new(store.clone()), store, worker, active })
     }
 
     /// The model with this id, which the database has just named as the active one.

@@ -11,7 +11,7 @@ use crate::{
     access::QueueSlot,
     error::Result,
     metrics::timed,
-    signal::fingerprint::{Fingerprint, History, ReplayQuery},
+    signal::fingerprint::{Detector, Fingerprint, History, ReplayQuery},
     store::{Bookmark, LatestFingerprints, Store},
 };
 
@@ -32,6 +32,13 @@ impl Weighter<String, (Bookmark, History)> for ByMemory {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+pub struct ReplayCheck {
+    pub replay: Option<Detector>,
+    /// The one that the probe's fingerprint is to take. If another takes it first, the check must be made again.
+    pub serial: i32,
+}
+
 pub struct Replays {
     store: Store,
     histories: Mutex<Cache<String, (Bookmark, History), ByMemory>>,
@@ -42,15 +49,13 @@ impl Replays {
         Self { store, histories: Mutex::new(Cache::with_weighter(MOST_BYTES, ByMemory)) }
     }
 
-    /// The serial that the probe's fingerprint is to take, or `None` for a copy.
-    /// If another fingerprint takes that serial first, the question must be asked again.
-    pub async fn next_serial(
+    pub async fn check(
         &self,
         slot: &QueueSlot,
         user_id: &str,
         latest: &LatestFingerprints,
         probe: Arc<ReplayQuery>,
-    ) -> Result<Option<i32>> {
+    ) -> Result<ReplayCheck> {
         let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
         let mut history = if read.is_whole { History::default() } else { history };
@@ -58,13 +63,13 @@ impl Replays {
         let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;
         let search = move || {
             read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
-            Ok((history.holds(&probe), history))
+            Ok((history.find_replay(&probe), history))
         };
         let searching =
             async { if is_quick { search() } else { slot.compute(new_bytes.min(MOST_LIGHT_WORK), search).await } };
-        let (is_copy, history) = timed("replay", searching).await?;
+        let (replay, history) = timed("replay", searching).await?;
         let serial = read.bookmark.serial + 1;
         self.histories.lock().insert(user_id.into(), (read.bookmark, history));
-        Ok((!is_copy).then_some(serial))
+        Ok(ReplayCheck { replay, serial })
     }
 }

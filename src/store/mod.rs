@@ -40,7 +40,7 @@ pub use keys::{AdminKey, Role};
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
 pub use sensors::{StoredProfile, Versions};
-pub use snapshot::{Failures, Snapshot};
+pub use snapshot::{Account, Failures, Snapshot};
 use sqlx::{
     ConnectOptions,
     postgres::{PgConnectOptions, PgDatabaseError, PgSeverity},
@@ -50,7 +50,7 @@ pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
 pub use users::{Group, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
-pub use verdicts::{Failure, Grant, Overtaken, Stale};
+pub use verdicts::{Commit, Failure, Grant};
 
 use crate::pace::Pace;
 

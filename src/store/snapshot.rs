@@ -13,27 +13,28 @@ use super::{
 /// A client's `identify_failures` counts in windows of this length.
 pub(super) const IDENTIFY_WINDOW_S: f64 = 60.0;
 
-/// All that an attempt is judged by, read at one moment.
+/// The client and the versions in force, read at one moment.
 pub struct Snapshot {
     /// As it is now, which may not be as it was when the request began.
     pub client: Client,
     pub(super) client_version: String,
-    /// By Postgres's clock, and a moment later by ours.
-    pub(super) read_at: (DateTime<Utc>, Instant),
+    /// By Postgres's clock.
+    pub(super) read_at: DateTime<Utc>,
+    pub(super) arrived: Instant,
     pub versions: Versions,
-    /// The claimed user, if there is one with that id.
-    pub user: Option<ClaimedUser>,
-    /// The claimed id's failures; for an identification, the client's in this minute.
-    pub failures: Failures,
 }
 
-pub struct ClaimedUser {
-    pub revision: i64,
-    /// Whether they are in the client's group.
-    pub visible: bool,
-    pub disabled: bool,
+/// What is held under one user's id, which may be nobody's.
+pub struct Account {
+    pub id: String,
+    /// `None` if there is no such user.
+    pub revision: Option<i64>,
+    /// Whether there is one, in the client's group.
+    pub is_visible: bool,
+    pub is_disabled: bool,
     pub templates: StoredTemplates,
     pub fingerprints: LatestFingerprints,
+    pub failures: Failures,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Debug)]
@@ -46,39 +47,47 @@ pub struct Failures {
 }
 
 impl Store {
-    /// `None` if no enabled client has this key any longer.
-    pub async fn snapshot(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<Snapshot>> {
-        let found = self.ask(&self.batchers.snapshots, ReadSnapshot { key_hash, claim: claim.map(Into::into) }).await?;
-        let Some((client, client_version)) =
-            found.client.filter(|client| !client.settings.disabled).zip(found.client_version)
-        else {
-            return Ok(None);
-        };
-        let user = claim.zip(found.user_revision).map(|(user_id, revision)| ClaimedUser {
-            revision,
-            visible: found.visible == Some(true),
-            disabled: found.disabled != Some(false),
-            templates: self.open_templates(user_id, &found.versions.model, found.sittings, found.template),
-            fingerprints: LatestFingerprints::unpack(found.fingerprints),
-        });
-        let failures = Failures {
-            count: found.failures.unwrap_or(0),
-            faded: found.faded.unwrap_or(0),
-            wait_s: found.wait_s.unwrap_or(0.0),
-        };
-        Ok(Some(Snapshot {
-            client: client.0,
-            client_version,
-            read_at: (found.read_at, Instant::now()),
-            versions: found.versions,
-            user,
-            failures,
+    /// `None` if no enabled client has this key any longer. With no claim, the account holds only the client's
+    /// failed identifications.
+    pub async fn snapshot(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<(Snapshot, Account)>> {
+        let call = ReadSnapshot { key_hash: Some(key_hash), claim: claim.map(Into::into) };
+        let mut row = self.ask(&self.batchers.snapshots, call).await?;
+        let client = row.client.take().filter(|client| !client.settings.disabled).zip(row.client_version.take());
+        Ok(client.map(|(Json(client), client_version)| {
+            let (read_at, versions) = (row.read_at, row.versions.clone());
+            (
+                Snapshot { client, client_version, read_at, arrived: Instant::now(), versions },
+                self.account(claim.unwrap_or_default().into(), row),
+            )
         }))
+    }
+
+    /// As the client with this key sees them. With no key, every user is visible.
+    pub async fn accounts(&self, key_hash: Option<[u8; 32]>, ids: Vec<String>) -> Result<Vec<Account>> {
+        let calls: Vec<_> = ids.iter().map(|id| ReadSnapshot { key_hash, claim: Some(id.clone()) }).collect();
+        let rows = ReadSnapshot::send(&mut self.lease().await?, &calls, "").await?;
+        Ok(ids.into_iter().zip(rows).map(|(id, row)| self.account(id, row)).collect())
+    }
+
+    fn account(&self, id: String, row: SnapshotRow) -> Account {
+        Account {
+            revision: row.user_revision,
+            is_visible: row.visible == Some(true),
+            is_disabled: row.disabled != Some(false),
+            templates: self.open_templates(&id, &row.versions.model, row.sittings, row.template),
+            fingerprints: LatestFingerprints::unpack(row.fingerprints),
+            failures: Failures {
+                count: row.failures.unwrap_or(0),
+                faded: row.faded.unwrap_or(0),
+                wait_s: row.wait_s.unwrap_or(0.0),
+            },
+            id,
+        }
     }
 }
 
 pub struct ReadSnapshot {
-    key_hash: [u8; 32],
+    key_hash: Option<[u8; 32]>,
     claim: Option<String>,
 }
 
@@ -114,8 +123,9 @@ impl Call for ReadSnapshot {
                  FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints
              FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_standing(key, id, $3) answer ORDER BY n",
         );
-        let select =
-            select.bind(column(calls, |call| &call.key_hash[..])).bind(column(calls, |call| call.claim.as_deref()));
+        let select = select
+            .bind(column(calls, |call| call.key_hash.as_ref().map(|hash| &hash[..])))
+            .bind(column(calls, |call| call.claim.as_deref()));
         db.all(select.bind(IDENTIFY_WINDOW_S)).await
     }
 }

@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Snapshot, Store, batch::Call,
+    Account, Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Snapshot, Store, batch::Call,
     snapshot::IDENTIFY_WINDOW_S, vault::Row,
 };
 
@@ -21,25 +21,24 @@ pub struct Grant<'a> {
 }
 
 /// What a refused attempt counts against.
-pub enum Failure {
-    /// With the claimed id's failures from now on, and the attempt if it can be confirmed.
-    Claim(Failures, Option<HeldAttempt>),
+pub enum Failure<'a> {
+    /// `after` is the claimed id's failures from now on. `held` is the attempt, if it can be confirmed.
+    Claim {
+        account: &'a Account,
+        after: Failures,
+        held: Option<HeldAttempt>,
+    },
     Identification,
 }
 
-/// Why nothing of a verdict was written.
-pub enum Overtaken {
+/// What became of a verdict. Unless it is done, nothing of it was written.
+pub enum Commit {
+    /// For a grant, with the id of the key to sign its token with.
+    Done { signing_key: Option<String> },
+    /// It rests on something that has changed.
+    Stale,
     /// The reader that signed the probe is gone.
     ReaderRemoved,
-    /// The verdict rests on something that has changed.
-    Stale(Stale),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Stale {
-    User,
-    Lock,
-    Other,
 }
 
 /// A grant whose commit got no answer. Its token was never signed.
@@ -54,14 +53,14 @@ struct UndeliveredGrant {
 static TAKING_BACK: Semaphore = Semaphore::const_new(256);
 
 impl Store {
-    /// Commits the grant and its audit row as one. Gives the id of the key to sign its token with.
+    /// Commits the grant and its audit row as one.
     pub async fn commit_grant(
         &self,
         snapshot: &Snapshot,
         reader: Option<&Reader>,
         grant: Grant<'_>,
         event: &Event,
-    ) -> Result<Result<String, Overtaken>> {
+    ) -> Result<Commit> {
         let row = Row("fingerprint", event.user_id.as_deref().unwrap_or_default(), &grant.serial.to_string());
         let fingerprint = self.vault.seal(row, grant.fingerprint)?;
         let verdict = CommitVerdict {
@@ -77,7 +76,7 @@ impl Store {
             let (user_id, request_id) = (event.user_id.clone(), event.request_id.clone());
             self.take_back(UndeliveredGrant { token: grant.token_id, user_id, fingerprint, request_id });
         }
-        Ok(committed?.transpose().ok_or(sqlx::Error::RowNotFound)?)
+        committed
     }
 
     /// Commits the failure and its audit row as one.
@@ -85,39 +84,33 @@ impl Store {
         &self,
         snapshot: &Snapshot,
         reader: Option<&Reader>,
-        failure: Failure,
+        failure: Failure<'_>,
         event: &Event,
-    ) -> Result<Result<(), Overtaken>> {
+    ) -> Result<Commit> {
         let mut verdict = CommitVerdict::new(snapshot, reader, event);
-        if let Failure::Claim(after, held) = failure {
+        if let Failure::Claim { account, after, held } = failure {
             if let Some(HeldAttempt { id, user_id, probe, expires_at, .. }) = held {
                 verdict.probe = Some(self.vault.seal(Row("attempt", &id, &user_id), &probe)?);
                 (verdict.attempt, verdict.expires) = (Some(id), Some(expires_at));
             }
-            verdict.phantom = Some(!snapshot.user.as_ref().is_some_and(|user| user.visible));
-            (verdict.failures_before, verdict.failures) = (Some(snapshot.failures.count), Some(after.count));
+            verdict.phantom = Some(!account.is_visible);
+            (verdict.failures_before, verdict.failures) = (Some(account.failures.count), Some(after.count));
             (verdict.faded, verdict.lock_s) =
                 (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
         }
-        Ok(self.commit_verdict(verdict, event.action).await?.map(drop))
+        self.commit_verdict(verdict, event.action).await
     }
 
-    async fn commit_verdict(
-        &self,
-        verdict: CommitVerdict,
-        action: Action,
-    ) -> Result<Result<Option<String>, Overtaken>> {
+    async fn commit_verdict(&self, verdict: CommitVerdict, action: Action) -> Result<Commit> {
         let (result, signing_key) = match action {
             // It also locks its client's row, which a batch in the order of users would take out of order.
             Action::Identify => self.batchers.verdicts.ask_alone(verdict, self.patience).await?,
             _ => self.ask(&self.batchers.verdicts, verdict).await?,
         };
         Ok(match result.as_str() {
-            "committed" => Ok(signing_key),
-            "reader_removed" => Err(Overtaken::ReaderRemoved),
-            "user_changed" => Err(Overtaken::Stale(Stale::User)),
-            "locked" => Err(Overtaken::Stale(Stale::Lock)),
-            _ => Err(Overtaken::Stale(Stale::Other)),
+            "committed" => Commit::Done { signing_key },
+            "reader_removed" => Commit::ReaderRemoved,
+            _ => Commit::Stale,
         })
     }
 
@@ -204,7 +197,7 @@ impl CommitVerdict {
             client_version: snapshot.client_version.clone(),
             reader: reader.map(|reader| reader.id.clone()),
             reader_key: reader.map(|reader| reader.public_key.clone()),
-            deadline: snapshot.read_at.0 + snapshot.read_at.1.elapsed() + QUERY_LIMIT,
+            deadline: snapshot.read_at + snapshot.arrived.elapsed() + QUERY_LIMIT,
             ..Self::default()
         }
     }

@@ -145,7 +145,7 @@ async fn an_accepted_or_enrolled_recording_is_refused_in_any_disguise() {
 
 #[tokio::test]
 async fn a_recording_whose_beats_were_put_in_another_order_is_a_replay() {
-    let Site { door, .. } = &Site::new().await;
+    let Site { server, door, .. } = &Site::new().await;
     let (original, beats_s) = Person::new(1).record_with_beats(8000, 15.0, RATE);
     door.authenticate(json!({ "user_id": "ann", "samples": original, "sample_rate": RATE })).await.expect(200);
     let cuts =
@@ -159,6 +159,9 @@ async fn a_recording_whose_beats_were_put_in_another_order_is_a_replay() {
     door.authenticate(json!({ "user_id": "ann", "samples": reordered, "sample_rate": RATE }))
         .await
         .refused(403, "replayed");
+    door.authenticate(json!({ "samples": original, "sample_rate": RATE })).await.refused(403, "replayed");
+    let rows = server.audit("outcome=replayed").await;
+    assert_eq!([&rows[0]["detail"]["detector"], &rows[1]["detail"]["detector"]], ["rhythm", "single_beats"]);
 }
 
 #[tokio::test]

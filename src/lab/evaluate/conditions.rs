@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{
-    site::{Person, Site, later, usable},
+    site::{Person, Scored, Site, User, later, usable},
     tally::Tally,
 };
 use crate::{
@@ -15,14 +15,15 @@ use crate::{
 /// People are enrolled at `rest`, and try `after_exercise`, by the manifest's `condition`.
 pub fn after_exercise(people: &[Person<'_>], calibration: &Calibration) -> Tally {
     let is = |condition: &str, recording: &Encoded| recording.sample.entry.condition.as_deref() == Some(condition);
-    let at_rest =
-        |(at, person): (usize, &Person)| Some((at, enrol(person.iter().filter(|one| is("rest", one)).take(3))?));
+    let at_rest = |(at, person): (usize, &Person)| {
+        Some(User { person: at, template: enrol(person.iter().filter(|one| is("rest", one)).take(3))? })
+    };
     let site = Site::new(calibration, people.iter().enumerate().filter_map(at_rest).collect());
-    let Some(matcher) = site.verifier() else { return Tally::default() };
+    let Some(door) = site.verifier() else { return Tally::default() };
     let mut refused = Tally::default();
-    for (person, template) in &site.users {
+    for User { person, template } in &site.users {
         let exerted = people[*person].iter().filter(|one| is("after_exercise", one));
-        refused.extend(exerted.filter_map(|one| one.features.as_ref()).map(|probe| !matcher.passes(template, probe)));
+        refused.extend(exerted.filter_map(|one| one.features.as_ref()).map(|probe| !door.admits(template, probe)));
     }
     refused
 }
@@ -36,15 +37,15 @@ pub struct Streamed {
 }
 
 pub fn streamed(people: &[Person<'_>], site: &Site<'_>) -> Option<Streamed> {
-    let matcher = site.verifier()?;
+    let door = site.verifier()?;
     let (mut false_rejects, mut false_accepts) = (Tally::default(), Tally::default());
-    for (person, _) in &site.users {
-        for (owner, score) in usable(later(&people[*person])).flat_map(|probe| site.scores(&matcher, probe)) {
-            let passes = score >= matcher.threshold;
+    for User { person, .. } in &site.users {
+        for Scored { person: owner, score } in usable(later(&people[*person])).flat_map(|probe| door.scores(probe)) {
+            let passes = door.admits_score(score);
             if owner == *person { false_rejects.extend([!passes]) } else { false_accepts.extend([passes]) }
         }
     }
-    let probes = site.users.iter().flat_map(|(person, _)| later(&people[*person]));
+    let probes = site.users.iter().flat_map(|user| later(&people[user.person]));
     Some(Streamed {
         median_seconds: median(probes.map(|probe| probe.sample.duration_s as f32)),
         false_rejects,

@@ -16,7 +16,7 @@ use anyhow::{Context, Result};
 pub use present::{draw, table};
 use protocol::{Protocol, Trial};
 use serde::Serialize;
-use site::Person;
+use site::{Door, Person};
 use tally::Tally;
 
 use super::{
@@ -24,7 +24,7 @@ use super::{
     rates,
 };
 use crate::{
-    matching::{Matcher, RATES},
+    matching::RATES,
     model::{Encoder, ModelFile},
 };
 
@@ -125,9 +125,9 @@ fn share(items: impl Iterator<Item = (bool, f64)>) -> f64 {
 }
 
 /// The share of genuine comparisons that fail, or of impostor comparisons that pass.
-fn errors(comparisons: &[rates::Comparison], genuine: bool, threshold: f32, weights: &[f64]) -> f64 {
+fn errors(comparisons: &[rates::Comparison], genuine: bool, door: &Door<'_>, weights: &[f64]) -> f64 {
     let of_kind = comparisons.iter().filter(|comparison| comparison.is_genuine() == genuine);
-    share(of_kind.map(|comparison| ((comparison.score >= threshold) != genuine, comparison.weight(weights))))
+    share(of_kind.map(|comparison| (door.admits_score(comparison.score) != genuine, comparison.weight(weights))))
 }
 
 /// Of comparisons in falling order.
@@ -160,17 +160,17 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
     let people = taking_part(everyone);
     let ones = vec![1.0; people.len()];
     let cross_day = Trial::new(&people, Protocol::CrossDay, calibration);
-    let matcher = verifier(&cross_day)?;
+    let door = verifier(&cross_day)?;
     Ok(Report {
         data: corpus.name.clone(),
         model: format!("{} {}", model.card().name, model.id()),
-        threshold: matcher.threshold,
+        threshold: door.matcher.threshold,
         cross_day: figures(&cross_day, &ones)?,
         same_day: figures(&Trial::new(&people, Protocol::SameDay, calibration), &ones)?,
         multi_day: figures(&Trial::new(&people, Protocol::MultiDayEnrolment, calibration), &ones)?,
         strangers: open_set::measure(&people, &cross_day),
-        groups: groups(&people, &cross_day, &matcher, &ones),
-        template_updates: updates::measure(&cross_day, &matcher),
+        groups: groups(&people, &cross_day, &door, &ones),
+        template_updates: updates::measure(&cross_day, &door),
         new_site,
         guests,
         large_gallery,
@@ -180,19 +180,18 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
     })
 }
 
-fn verifier<'a>(trial: &'a Trial<'_>) -> Result<Matcher<'a>> {
+fn verifier<'a>(trial: &'a Trial<'_>) -> Result<Door<'a>> {
     trial.site.verifier().context("the model is not calibrated")
 }
 
 fn figures(trial: &Trial<'_>, ones: &[f64]) -> Result<Figures> {
-    let matcher = verifier(trial)?;
-    let (comparisons, firsts) = (trial.comparisons(&matcher, |_| true), trial.firsts(&matcher));
+    let door = verifier(trial)?;
+    let (comparisons, firsts) = (trial.comparisons(&door, |_| true), trial.firsts(&door));
     let genuine_comparisons = comparisons.iter().filter(|comparison| comparison.is_genuine()).count();
     let at_threshold = |far: f64| {
-        let matcher = trial.site.matcher(far)?;
-        let (threshold, comparisons) = (matcher.threshold, trial.comparisons(&matcher, |_| true));
-        let [false_rejects, false_accepts] =
-            [true, false].map(|genuine| errors(&comparisons, genuine, threshold, ones));
+        let door = trial.site.door_at(far)?;
+        let (threshold, comparisons) = (door.matcher.threshold, trial.comparisons(&door, |_| true));
+        let [false_rejects, false_accepts] = [true, false].map(|genuine| errors(&comparisons, genuine, &door, ones));
         Some(AtThreshold { far, threshold, false_rejects, false_accepts })
     };
     Ok(Figures {
@@ -206,15 +205,14 @@ fn figures(trial: &Trial<'_>, ones: &[f64]) -> Result<Figures> {
         rank_1: Estimate::new(ones.len(), |weights| {
             share(firsts.iter().map(|&(person, first)| (first, weights[person])))
         }),
-        false_rejects: Estimate::new(ones.len(), |weights| errors(&comparisons, true, matcher.threshold, weights)),
-        false_accepts: Estimate::new(ones.len(), |weights| errors(&comparisons, false, matcher.threshold, weights)),
+        false_rejects: Estimate::new(ones.len(), |weights| errors(&comparisons, true, &door, weights)),
+        false_accepts: Estimate::new(ones.len(), |weights| errors(&comparisons, false, &door, weights)),
         thresholds: RATES.into_iter().filter_map(at_threshold).collect(),
         comparisons,
     })
 }
 
-fn groups(people: &[Person<'_>], trial: &Trial<'_>, matcher: &Matcher<'_>, ones: &[f64]) -> Vec<Group> {
-    let threshold = matcher.threshold;
+fn groups(people: &[Person<'_>], trial: &Trial<'_>, door: &Door<'_>, ones: &[f64]) -> Vec<Group> {
     let labels = |probe: &protocol::Probe| {
         let Encoded { sample, .. } = probe.recording;
         let since = [(31, "within a month"), (366, "within a year"), (i32::MAX, "after a year")];
@@ -242,13 +240,13 @@ fn groups(people: &[Person<'_>], trial: &Trial<'_>, matcher: &Matcher<'_>, ones:
     let mut counts: BTreeMap<(u8, String), usize> = BTreeMap::new();
     trial.probes.iter().flat_map(labels).for_each(|label| *counts.entry(label).or_default() += 1);
     let group = |(label, probes): ((u8, String), usize)| {
-        let comparisons = trial.comparisons(matcher, |probe| labels(probe).any(|other| other == label));
+        let comparisons = trial.comparisons(door, |probe| labels(probe).any(|other| other == label));
         Group {
             group: label.1,
             probes,
             eer: rates::equal_error_rate(&curve(&comparisons, ones)),
-            false_rejects: errors(&comparisons, true, threshold, ones),
-            false_accepts: errors(&comparisons, false, threshold, ones),
+            false_rejects: errors(&comparisons, true, door, ones),
+            false_accepts: errors(&comparisons, false, door, ones),
         }
     };
     counts.into_iter().map(group).collect()

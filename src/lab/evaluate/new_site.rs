@@ -7,13 +7,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
-    site::{Person, Site, first_enrolments, later, usable},
+    site::{Door, Person, Site, User, first_enrolments, later, usable},
     tally::Tally,
 };
-use crate::{
-    matching::{FEWEST_PEOPLE, Matcher, Template},
-    model::Calibration,
-};
+use crate::{matching::FEWEST_PEOPLE, model::Calibration};
 
 /// Over all its draws, each size of site enrols about this many users.
 const ENROLMENTS: usize = 2000;
@@ -42,16 +39,16 @@ pub struct Guests {
     pub false_accepts: Tally,
 }
 
-fn draw(candidates: &[(usize, Template)], size: usize, seed: usize) -> Vec<(usize, Template)> {
+fn draw(candidates: &[User], size: usize, seed: usize) -> Vec<User> {
     candidates.choose_multiple(&mut ChaCha8Rng::seed_from_u64(seed as u64), size).cloned().collect()
 }
 
 /// Everyone of `people` who is not one of `users` claims each of them.
-fn false_accepts(people: &[Person<'_>], users: &[(usize, Template)], matcher: &Matcher<'_>) -> Tally {
-    let strangers = people.iter().enumerate().filter(|(person, _)| users.iter().all(|user| user.0 != *person));
+fn false_accepts(people: &[Person<'_>], users: &[User], door: &Door<'_>) -> Tally {
+    let strangers = people.iter().enumerate().filter(|(person, _)| users.iter().all(|user| user.person != *person));
     let mut tally = Tally::default();
-    for scorer in strangers.flat_map(|(_, recordings)| usable(recordings)).map(|probe| matcher.scorer(probe)) {
-        tally.extend(users.iter().map(|(_, template)| scorer.score(template) >= matcher.threshold));
+    for scorer in strangers.flat_map(|(_, recordings)| usable(recordings)).map(|probe| door.matcher.scorer(probe)) {
+        tally.extend(users.iter().map(|user| door.admits_score(scorer.score(&user.template))));
     }
     tally
 }
@@ -61,12 +58,12 @@ pub fn measure(people: &[Person<'_>], calibration: &Calibration) -> Vec<Figures>
     let at_size = |(size, enrolled): (&'static str, usize)| {
         let one_site = |seed| {
             let site = Site::new(calibration, draw(&candidates, enrolled, seed));
-            let matcher = site.verifier()?;
+            let door = site.verifier()?;
             let mut refused = Tally::default();
-            for (person, template) in &site.users {
-                refused.extend(usable(later(&people[*person])).map(|probe| !matcher.passes(template, probe)));
+            for User { person, template } in &site.users {
+                refused.extend(usable(later(&people[*person])).map(|probe| !door.admits(template, probe)));
             }
-            Some((false_accepts(people, &site.users, &matcher), refused))
+            Some((false_accepts(people, &site.users, &door), refused))
         };
         let draws = (ENROLMENTS / enrolled).max(FEWEST_DRAWS);
         let sites = (0..draws).into_par_iter().filter_map(one_site);
@@ -87,7 +84,7 @@ pub fn measure_guests(
     let at_size = |enrolled: usize| {
         let one_site = |seed| {
             let group = draw(&guest_templates, enrolled, seed);
-            let renumbered = group.iter().map(|(person, template)| (hosts.len() + person, template.clone()));
+            let renumbered = group.iter().map(|user| User { person: hosts.len() + user.person, ..user.clone() });
             let site =
                 Site::new(calibration, draw(&host_templates, MOST_HOSTS, seed).into_iter().chain(renumbered).collect());
             Some(false_accepts(guests, &group, &site.verifier()?))

@@ -37,12 +37,11 @@ pub struct Large {
 }
 
 pub fn measure(people: &[Person<'_>], cross_day: &Trial<'_>) -> Figures {
-    let half = |half| cross_day.site.users.iter().filter(|(person, _)| person % 2 == half).cloned().collect();
+    let half = |half| cross_day.site.users.iter().filter(|user| user.person % 2 == half).cloned().collect();
     let halves = [0, 1].map(|which| Site::new(cross_day.site.calibration, half(which)));
-    let matchers = halves.each_ref().map(Site::identifier);
+    let doors = halves.each_ref().map(Site::identifier);
     // The outer `None` is an attempt that gets no verdict.
-    let identify =
-        |half: usize, probe: &Option<Features>| Some(halves[half].identify(matchers[half].as_ref()?, probe.as_ref()?));
+    let identify = |half: usize, probe: &Option<Features>| Some(doors[half].as_ref()?.identify(probe.as_ref()?));
     let attempts = || {
         people
             .iter()
@@ -68,7 +67,7 @@ pub fn measure(people: &[Person<'_>], cross_day: &Trial<'_>) -> Figures {
     };
     Figures {
         gallery: halves[0].users.len().max(halves[1].users.len()),
-        threshold: matchers[0].as_ref().map(|matcher| matcher.threshold),
+        threshold: doors[0].as_ref().map(|door| door.matcher.threshold),
         attempts: attempts().count(),
         failures_to_acquire: attempts().filter(|(_, probe)| probe.is_none()).count(),
         strangers_identified: estimate(&strangers, |_, _| true),
@@ -80,15 +79,15 @@ pub fn measure(people: &[Person<'_>], cross_day: &Trial<'_>) -> Figures {
 /// `None` if the set is too small for it.
 pub fn measure_large(people: &[Person<'_>], calibration: &Calibration) -> Option<Large> {
     let mut users = Some(first_enrolments(people)).filter(|users| users.len() > LARGE_GALLERY)?;
-    users.sort_by_key(|(person, _)| later(&people[*person]).is_empty());
+    users.sort_by_key(|user| later(&people[user.person]).is_empty());
     users.truncate(LARGE_GALLERY);
     let site = Site::new(calibration, users);
-    let matcher = site.identifier()?;
+    let door = site.identifier()?;
     let (mut strangers, mut owners) = (Vec::new(), Vec::new());
     for (person, recordings) in people.iter().enumerate() {
         let (verdicts, probes) =
             if site.has(person) { (&mut owners, later(recordings)) } else { (&mut strangers, &recordings[..]) };
-        verdicts.extend(usable(probes).map(|probe| site.identify(&matcher, probe).map(|named| named == person)));
+        verdicts.extend(usable(probes).map(|probe| door.identify(probe).map(|named| named == person)));
     }
     Some(Large {
         gallery: LARGE_GALLERY,

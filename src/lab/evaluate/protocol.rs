@@ -1,12 +1,11 @@
 //! Which recordings enrol, and which probe.
 
-use super::site::Site;
+use super::site::{Door, Scored, Site, User};
 use crate::{
     lab::{
         corpus::{Encoded, days, enrol},
         rates::Comparison,
     },
-    matching::Matcher,
     model::Calibration,
 };
 
@@ -47,7 +46,7 @@ impl<'a> Trial<'a> {
                 failures_to_enrol += 1;
                 continue;
             };
-            users.push((person, template));
+            users.push(User { person, template });
             let probe = |recording: &'a Encoded| Probe {
                 person,
                 recording,
@@ -59,23 +58,24 @@ impl<'a> Trial<'a> {
     }
 
     /// Each chosen probe that passed the gate against every template, highest score first.
-    pub fn comparisons(&self, matcher: &Matcher<'_>, is_chosen: impl Fn(&Probe<'_>) -> bool) -> Vec<Comparison> {
+    pub fn comparisons(&self, door: &Door<'_>, is_chosen: impl Fn(&Probe<'_>) -> bool) -> Vec<Comparison> {
         let mut comparisons = Vec::new();
         for probe in self.probes.iter().filter(|probe| is_chosen(probe)) {
-            let scores = probe.recording.features.iter().flat_map(|features| self.site.scores(matcher, features));
-            comparisons.extend(scores.map(|(owner, score)| Comparison { score, prober: probe.person, owner }));
+            let scores = probe.recording.features.iter().flat_map(|features| door.scores(features));
+            comparisons.extend(scores.map(|Scored { person: owner, score }| Comparison {
+                score,
+                prober: probe.person,
+                owner,
+            }));
         }
         comparisons.sort_by(|a, b| b.score.total_cmp(&a.score));
         comparisons
     }
 
     /// For each probe that passed the gate: whose it is, and whether their template scores highest.
-    pub fn firsts(&self, matcher: &Matcher<'_>) -> Vec<(usize, bool)> {
+    pub fn firsts(&self, door: &Door<'_>) -> Vec<(usize, bool)> {
         let first = |probe: &Probe| {
-            Some((
-                probe.person,
-                self.site.ranked(matcher, probe.recording.features.as_ref()?).first()?.0 == probe.person,
-            ))
+            Some((probe.person, door.ranked(probe.recording.features.as_ref()?).first()?.person == probe.person))
         };
         self.probes.iter().filter_map(first).collect()
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::{
-    site::{Person, Site, later, usable},
+    site::{Person, Site, User, later, usable},
     tally::Tally,
 };
 use crate::{
@@ -34,17 +34,17 @@ pub struct Figures {
 
 pub fn measure(people: &[Person<'_>], site: &Site<'_>) -> Figures {
     let mut figures = Figures::default();
-    let Some(matcher) = site.verifier() else { return figures };
+    let Some(door) = site.verifier() else { return figures };
     let learn = |template: Template, probe: &Features| {
         template
             .learn(Uuid::now_v7(), probe, site.calibration, &site.profile)
             .map_or(template, |lesson| lesson.template)
     };
-    for (owner, enrolled) in &site.users {
+    for User { person: owner, template: enrolled } in &site.users {
         let (visits, mut template) = (days(later(&people[*owner])), enrolled.clone());
         for (number, visit) in visits.iter().enumerate() {
             let refusals =
-                |template: &Template| usable(visit).map(|probe| !matcher.passes(template, probe)).collect::<Vec<_>>();
+                |template: &Template| usable(visit).map(|probe| !door.admits(template, probe)).collect::<Vec<_>>();
             if number == 0 {
                 figures.second_visit.extend(refusals(&template));
             } else {
@@ -57,8 +57,8 @@ pub fn measure(people: &[Person<'_>], site: &Site<'_>) -> Figures {
         let others =
             || people.iter().enumerate().filter(|(person, _)| person != owner).map(|(_, recordings)| recordings);
         for probe in others().flat_map(|recordings| usable(recordings)).filter(|_| !visits.is_empty()) {
-            figures.false_accepts.extend([matcher.passes(&template, probe)]);
-            figures.false_accepts_without_learning.extend([matcher.passes(enrolled, probe)]);
+            figures.false_accepts.extend([door.admits(&template, probe)]);
+            figures.false_accepts_without_learning.extend([door.admits(enrolled, probe)]);
         }
         for thief in others()
             .map(|recordings| usable(recordings).collect::<Vec<_>>())
@@ -68,7 +68,7 @@ pub fn measure(people: &[Person<'_>], site: &Site<'_>) -> Figures {
             let passes_after = |times: usize| {
                 let (confirmed, rest) = thief.split_at(times.min(thief.len() - 1));
                 let taught = confirmed.iter().copied().fold(enrolled.clone(), learn);
-                rest.iter().take(3).any(|probe| matcher.passes(&taught, probe))
+                rest.iter().take(3).any(|probe| door.admits(&taught, probe))
             };
             figures.thieves_confirmed_once.extend([passes_after(1)]);
             figures.thieves_confirmed_ten_times.extend([passes_after(10)]);

@@ -5,8 +5,11 @@
 
 use serde::Serialize;
 
-use super::{protocol::Trial, share};
-use crate::matching::Matcher;
+use super::{
+    protocol::Trial,
+    share,
+    site::{Door, User},
+};
 
 #[derive(Serialize)]
 pub struct Figures {
@@ -22,7 +25,7 @@ pub struct Rates {
     pub(super) updates_by_impostors: usize,
 }
 
-pub fn measure(trial: &Trial<'_>, matcher: &Matcher<'_>) -> Figures {
+pub fn measure(trial: &Trial<'_>, door: &Door<'_>) -> Figures {
     let mut probes: Vec<_> = trial
         .probes
         .iter()
@@ -32,13 +35,13 @@ pub fn measure(trial: &Trial<'_>, matcher: &Matcher<'_>) -> Figures {
     let play = |follows: bool| {
         // For impostors and then owners.
         let (mut passed, mut updates) = ([Vec::new(), Vec::new()], [0, 0]);
-        for (owner, template) in &trial.site.users {
+        for User { person: owner, template } in &trial.site.users {
             let (mut template, mut next) = (template.clone(), None);
             for day in probes.chunk_by(|a, b| a.0 == b.0) {
                 // An update counts from the next day, or it would be measured on its own visit's recordings.
                 template = next.take().unwrap_or(template);
                 for &(day, person, probe) in day {
-                    let (role, passes) = (usize::from(person == *owner), matcher.passes(&template, probe));
+                    let (role, passes) = (usize::from(person == *owner), door.admits(&template, probe));
                     passed[role].push(passes);
                     if follows && passes && next.is_none() {
                         next = template.adapted(probe, day, trial.site.calibration, &trial.site.profile);

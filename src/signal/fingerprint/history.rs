@@ -18,6 +18,15 @@ const FIRST_BY_RHYTHM: usize = 16;
 /// A rebuilt copy's typical beat is at least this like its original's.
 const REBUILT_LIKENESS: f32 = 0.99;
 
+/// Each has a module of its name.
+#[derive(Clone, Copy, PartialEq, Debug, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Detector {
+    Rhythm,
+    SingleBeats,
+    Rebuilt,
+}
+
 struct Part {
     marks: Range<usize>,
     sketch: Sketch,
@@ -48,8 +57,8 @@ impl History {
         self.marks.len()
     }
 
-    /// Whether the probe is made of beats that were seen before.
-    pub fn holds(&self, query: &ReplayQuery) -> bool {
+    /// The first detector that finds the probe to be made of beats that were seen before.
+    pub fn find_replay(&self, query: &ReplayQuery) -> Option<Detector> {
         let likest = self.parts.iter().enumerate().map(|(at, part)| {
             let (pose, unlikeness) = query.pose_like(&part.sketch);
             ((at, pose), unlikeness as f32)
@@ -70,10 +79,15 @@ impl History {
         let is_its_source = |past: Beats| query.tempo_like(&past).1 >= REBUILT_LIKENESS;
         let rhythms_first = by_rhythm.first().filter(|at| !by_shape.contains(at));
         let shapes_others = by_shape.iter().filter(|at| !by_rhythm.contains(at));
-        by_rhythm.iter().chain(shapes_others).any(|at| rhythm::repeats(&query.kept, marks(at)))
-            || by_shape.iter().chain(rhythms_first).map(marks).map(Beats::of_past).any(has_copies)
-            || (rebuilt::is_too_flat(query.liveliness, &self.liveliness)
-                && by_typical.take(FIRST_BY_SHAPE).map(marks).map(Beats::of_past).any(is_its_source))
+        if by_rhythm.iter().chain(shapes_others).any(|at| rhythm::repeats(&query.kept, marks(at))) {
+            return Some(Detector::Rhythm);
+        }
+        if by_shape.iter().chain(rhythms_first).map(marks).map(Beats::of_past).any(has_copies) {
+            return Some(Detector::SingleBeats);
+        }
+        let is_rebuilt = rebuilt::is_too_flat(query.liveliness, &self.liveliness)
+            && by_typical.take(FIRST_BY_SHAPE).map(marks).map(Beats::of_past).any(is_its_source);
+        is_rebuilt.then_some(Detector::Rebuilt)
     }
 }
 

@@ -11,7 +11,7 @@ mod rhythm;
 mod single_beats;
 mod sketch;
 
-pub use history::History;
+pub use history::{Detector, History};
 pub use query::ReplayQuery;
 
 use super::{
