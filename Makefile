@@ -1,5 +1,5 @@
 # Each target fetches what it needs (libtorch, Postgres, Python tools) into the user's cache, once.
-.PHONY: build run demo test test-real test-e2e lint bench models gate accuracy papers libtorch postgres
+.PHONY: build run demo test test-real test-e2e lint bench models gate constants accuracy papers libtorch postgres
 .DEFAULT_GOAL := build
 
 TARGET := $(or $(CARGO_TARGET_DIR),target)
@@ -74,6 +74,10 @@ models: model-blstm-twin model-blstm model-bgru
 gate: build
 	$(HEARTGATE) train-gate --out models/heartbeat.f32 $(foreach set,ptbxl cinc2017 heartprint,--data "$(DATA)/$(set)") \
 	  $(foreach noise,em ma bw,--noise "$(DATA)/nstdb/$(noise).hea")
+
+constants: build
+	$(HEARTGATE) fit-constants --model models/blstm-twin.safetensors \
+	  $(foreach set,$(DATA)/heartprint $(DATA)/ptbxl $(wildcard $(DATA)/sensors/*/),--data "$(set)")
 
 accuracy: build
 	python3 scripts/accuracy.py $(HEARTGATE) "$(DATA)"

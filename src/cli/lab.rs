@@ -1,4 +1,4 @@
-//! `heartgate train`, `calibrate`, `evaluate` and `train-gate`
+//! `heartgate train`, `calibrate`, `evaluate`, `fit-constants` and `train-gate`
 
 use std::{
     io::Write,
@@ -35,6 +35,8 @@ pub enum Command {
     Calibrate(Fit),
     /// Measure a model's error rates on a data set
     Evaluate(Evaluate),
+    /// Fit the score's constants again, and print them beside the shipped ones
+    FitConstants(FitConstants),
     /// Train the network by which the quality gate tells a heartbeat from an artefact. It takes a rebuild to use it
     TrainGate(TrainGate),
 }
@@ -123,6 +125,16 @@ pub struct Evaluate {
 }
 
 #[derive(Args)]
+pub struct FitConstants {
+    /// A manifest, one for each sensor; may be repeated. Its `test` split is never read
+    #[arg(long, required = true)]
+    data: Vec<PathBuf>,
+    /// blstm, bgru or a model file
+    #[arg(long, default_value = "blstm")]
+    model: String,
+}
+
+#[derive(Args)]
 pub struct TrainGate {
     /// A manifest, of which only the `train` split is read; may be repeated
     #[arg(long, required = true)]
@@ -139,8 +151,31 @@ pub fn run(command: Command) -> Result<()> {
         Command::Train(args) => run_train(&args),
         Command::Calibrate(args) => run_calibrate(&args),
         Command::Evaluate(args) => run_evaluate(&args),
+        Command::FitConstants(args) => run_fit_constants(&args),
         Command::TrainGate(args) => run_train_gate(&args),
     }
+}
+
+fn run_fit_constants(args: &FitConstants) -> Result<()> {
+    let model = ModelFile::named(&args.model)?;
+    let encoder = Encoder::new(&model, Device::Cpu)?;
+    let corpora =
+        args.data.iter().map(|path| Ok(unseen_by(&model, read_for_fitting(path)?))).collect::<Result<Vec<_>>>()?;
+    let sensors = corpora.iter().map(|corpus| corpus.encode(&encoder, None)).collect::<Result<Vec<_>>>()?;
+    let constants = evaluate::constants::fit(&sensors, &model.card().calibration);
+    ensure!(!constants.is_empty(), "no manifest has people enough: it takes six");
+    let rows: Vec<_> = constants.iter().map(|constant| json!(constant)).collect();
+    say(table(&rows, &["name", "shipped", "fitted", "mean_left_out", "worst_left_out"]));
+    Ok(())
+}
+
+/// Of a set that was split for the model's training, the people who were held out.
+fn unseen_by(model: &ModelFile, corpus: Corpus) -> Corpus {
+    if !model.card().trained_on.contains(&corpus.name) {
+        return corpus;
+    }
+    let [_, held] = hold_out(corpus);
+    held
 }
 
 fn run_train_gate(args: &TrainGate) -> Result<()> {
@@ -270,14 +305,12 @@ fn run_calibrate(args: &Fit) -> Result<()> {
     if let Some(seen) = corpora.iter().find(|corpus| model.card().has_trained_on_all_of(&corpus.name, "train")) {
         bail!("the model was trained on the people of {}, so they cannot set its thresholds", seen.name);
     }
-    let unseen = |corpus: Corpus| {
-        if !model.card().trained_on.contains(&corpus.name) {
-            return corpus;
-        }
-        let [_, held] = hold_out(corpus);
-        held
-    };
-    args.calibrate_and_save(&model, &corpora.into_iter().map(unseen).collect::<Vec<_>>(), device)
+
+    args.calibrate_and_save(
+        &model,
+        &corpora.into_iter().map(|corpus| unseen_by(&model, corpus)).collect::<Vec<_>>(),
+        device,
+    )
 }
 
 fn run_evaluate(args: &Evaluate) -> Result<()> {

@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use super::{
     Acquisition, FEWEST_PEOPLE, Features, Measure, Profile, Template,
     features::RATE_TOLERANCE,
-    profile::{Centre, LARGEST_SCALE, LEVEL_REACH, MOST_MEASURES, NEUTRAL_LEVEL, level_difference, with_level},
+    profile::{LARGEST_SCALE, LEVEL_REACH, MOST_MEASURES},
+    score::{Centre, NEUTRAL_LEVEL, level_difference, with_level},
 };
 use crate::signal::math::{median, quantile};
 

@@ -1,28 +1,14 @@
-//! From a probe and a template to a score, and the threshold that keeps a false-accept rate.
-
-use std::sync::LazyLock;
+//! Chooses the measure that a template is scored by. `score.rs` has the formula.
 
 use super::{
     Features, Measure, Profile, Template,
-    profile::{Centre, Centred, MANY_PEOPLE, level_difference, tail, with_level},
+    profile::MANY_PEOPLE,
+    score::{Centre, Centred, tail},
 };
 use crate::model::Calibration;
 
 /// Forgives the rounding in a rate such as 0.01 / 100.
 const SLACK: f64 = 1.0 + 1e-9;
-/// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
-const NOISE_POWER: f32 = 0.1;
-/// Each sitting gives a stranger another chance. With n of them, the distance to their mean grows as the
-/// first power of n, and that to each one as the second.
-const SITTINGS_POWER: [f32; 2] = [0.06, 0.1];
-
-/// For the usual numbers of sittings, since a gallery's scan would spend much of its time on the powers.
-static COSTS: LazyLock<[[f32; 2]; 16]> = LazyLock::new(|| std::array::from_fn(costs));
-
-#[cold]
-fn costs(sittings: usize) -> [f32; 2] {
-    SITTINGS_POWER.map(|power| (sittings as f32).powf(power))
-}
 
 #[derive(Clone, Copy)]
 pub struct Score {
@@ -57,8 +43,14 @@ struct Scaled<'a> {
 pub struct Scorer<'a> {
     matcher: &'a Matcher<'a>,
     probe: &'a Features,
-    /// For each measure: the probe as it stands to the centre, and what its distances are multiplied by.
-    views: Vec<(Centred<'a>, f32)>,
+    /// One for each measure.
+    views: Vec<View<'a>>,
+}
+
+struct View<'a> {
+    probe: Centred<'a>,
+    /// What its distances are multiplied by.
+    factor: f32,
 }
 
 impl Profile {
@@ -96,9 +88,9 @@ impl<'a> Matcher<'a> {
     }
 
     pub fn scorer<'b>(&'b self, probe: &'b Features) -> Scorer<'b> {
-        let view = |scaled: &Scaled| {
-            let excess = probe.acquisition.map_or(1.0, |acquisition| acquisition.noise / scaled.measure.noise);
-            (scaled.centre.of(probe), scaled.factor * excess.max(1.0).powf(NOISE_POWER))
+        let view = |scaled: &Scaled| View {
+            probe: scaled.centre.of(probe),
+            factor: scaled.factor * scaled.measure.cost_of_noise(probe),
         };
         Scorer { matcher: self, probe, views: self.measures.iter().map(view).collect() }
     }
@@ -120,8 +112,8 @@ impl<'a> Matcher<'a> {
         let scorer = self.scorer(probe);
         let passed = templates
             .map(|(owner, template)| (owner, scorer.score(template)))
-            .filter(|scored| scored.1 >= self.threshold);
-        passed.max_by(|a, b| a.1.total_cmp(&b.1)).map(|best| best.0)
+            .filter(|(_, score)| *score >= self.threshold);
+        passed.max_by(|(_, a), (_, b)| a.total_cmp(b)).map(|(owner, _)| owner)
     }
 
     /// Whether the probe has the user's shape, but not their size.
@@ -142,26 +134,15 @@ impl Scorer<'_> {
         for measure in template.enrolled().iter().map(|sitting| measure_of(&sitting.features)) {
             if done.replace(measure) != Some(measure) {
                 distance = distance.max(match measure {
-                    Some(at) => self.measured(at, template),
+                    Some(at) => {
+                        self.views[at].factor
+                            * self.matcher.measures[at].centre.distance_to(template, &self.views[at].probe)
+                    }
                     None => template.mean().distance(self.probe) * self.matcher.unmeasured,
                 });
             }
         }
         (1.0 - distance).max(-1.0)
-    }
-
-    fn measured(&self, at: usize, template: &Template) -> f32 {
-        let (centre, (probe, factor)) = (&self.matcher.measures[at].centre, &self.views[at]);
-        let to = |features: &Features| {
-            with_level(centre.distance(&centre.of(features), probe), level_difference(features, self.probe))
-        };
-        let to_mean = to(template.mean());
-        let sittings = template.sittings().count();
-        if sittings == 1 {
-            return factor * to_mean;
-        }
-        let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
-        factor * template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
     }
 }
 

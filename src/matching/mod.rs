@@ -9,6 +9,7 @@ mod gallery;
 mod learn;
 mod matcher;
 mod profile;
+pub mod score;
 mod survey;
 mod template;
 #[cfg(test)]

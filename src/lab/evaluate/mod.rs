@@ -1,6 +1,7 @@
 //! Error rates on a data set, through the server's own signal, model, template and decision code.
 
 mod conditions;
+pub mod constants;
 pub mod new_site;
 mod open_set;
 mod present;

@@ -43,21 +43,32 @@ fn draw(candidates: &[User], size: usize, seed: usize) -> Vec<User> {
     candidates.choose_multiple(&mut ChaCha8Rng::seed_from_u64(seed as u64), size).cloned().collect()
 }
 
-/// Everyone of `people` who is not one of `users` claims each of them.
-fn false_accepts(people: &[Person<'_>], users: &[User], door: &Door<'_>) -> Tally {
+/// Many sites, each of `size` of the candidates.
+pub fn draws<'a>(
+    candidates: &'a [User],
+    size: usize,
+    calibration: &'a Calibration,
+) -> impl IndexedParallelIterator<Item = Site<'a>> {
+    (0..(ENROLMENTS / size).max(FEWEST_DRAWS))
+        .into_par_iter()
+        .map(move |seed| Site::new(calibration, draw(candidates, size, seed)))
+}
+
+/// The scores when everyone of `people` who is not one of `users` claims each of them.
+pub fn strangers<'a>(people: &'a [Person<'_>], users: &'a [User], door: &'a Door<'_>) -> impl Iterator<Item = f32> {
     let strangers = people.iter().enumerate().filter(|(person, _)| users.iter().all(|user| user.person != *person));
-    let mut tally = Tally::default();
-    for scorer in strangers.flat_map(|(_, recordings)| usable(recordings)).map(|probe| door.matcher.scorer(probe)) {
-        tally.extend(users.iter().map(|user| door.admits_score(scorer.score(&user.template))));
-    }
-    tally
+    let scorers = strangers.flat_map(|(_, recordings)| usable(recordings)).map(|probe| door.matcher.scorer(probe));
+    scorers.flat_map(move |scorer| users.iter().map(move |user| scorer.score(&user.template)))
+}
+
+pub fn false_accepts(people: &[Person<'_>], users: &[User], door: &Door<'_>) -> Tally {
+    strangers(people, users, door).map(|score| door.admits_score(score)).collect()
 }
 
 pub fn measure(people: &[Person<'_>], calibration: &Calibration) -> Vec<Figures> {
     let candidates = first_enrolments(people);
     let at_size = |(size, enrolled): (&'static str, usize)| {
-        let one_site = |seed| {
-            let site = Site::new(calibration, draw(&candidates, enrolled, seed));
+        let one_site = |site: Site<'_>| {
             let door = site.verifier()?;
             let mut refused = Tally::default();
             for User { person, template } in &site.users {
@@ -65,9 +76,10 @@ pub fn measure(people: &[Person<'_>], calibration: &Calibration) -> Vec<Figures>
             }
             Some((false_accepts(people, &site.users, &door), refused))
         };
-        let draws = (ENROLMENTS / enrolled).max(FEWEST_DRAWS);
-        let sites = (0..draws).into_par_iter().filter_map(one_site);
-        let (false_accepts, false_rejects) = sites.reduce(Default::default, |a, b| (a.0 + b.0, a.1 + b.1));
+        let sites = draws(&candidates, enrolled, calibration);
+        let draws = sites.len();
+        let (false_accepts, false_rejects) =
+            sites.filter_map(one_site).reduce(Default::default, |a, b| (a.0 + b.0, a.1 + b.1));
         Figures { size, enrolled, draws, false_accepts, false_rejects }
     };
     let sizes = [("unmeasured", FEWEST_PEOPLE - 1), ("5", 5), ("10", 10), ("20", 20), ("half", candidates.len() / 2)];

@@ -32,14 +32,19 @@ pub struct Figures {
     pub thieves_confirmed_ten_times: Tally,
 }
 
+fn learn(site: &Site<'_>, template: Template, probe: &Features) -> Template {
+    template.learn(Uuid::now_v7(), probe, site.calibration, &site.profile).map_or(template, |lesson| lesson.template)
+}
+
+pub fn after_every_visit(site: &Site<'_>, user: &User, recordings: &Person<'_>) -> Template {
+    let firsts = days(later(recordings)).into_iter().filter_map(|visit| usable(visit).next());
+    firsts.fold(user.template.clone(), |template, probe| learn(site, template, probe))
+}
+
 pub fn measure(people: &[Person<'_>], site: &Site<'_>) -> Figures {
     let mut figures = Figures::default();
     let Some(door) = site.verifier() else { return figures };
-    let learn = |template: Template, probe: &Features| {
-        template
-            .learn(Uuid::now_v7(), probe, site.calibration, &site.profile)
-            .map_or(template, |lesson| lesson.template)
-    };
+    let learn = |template, probe| learn(site, template, probe);
     for User { person: owner, template: enrolled } in &site.users {
         let (visits, mut template) = (days(later(&people[*owner])), enrolled.clone());
         for (number, visit) in visits.iter().enumerate() {

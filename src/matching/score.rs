@@ -1,0 +1,140 @@
+//! The score, from a probe's vector `p` and a template's sittings `s`. Lower-case names come from the sensor's
+//! [`Measure`], and upper-case ones are the constants below. `heartgate fit-constants` fits those of steps 3 and 5 again.
+//!
+//! 1. Shape: take `centre` off both vectors. Then, with `|v|` for the length that is left,
+//!    `shape = (|p| |s| - p . s) * weight(p) * weight(s)`, where `weight(v) = crowding(v) / min(|v|, radius)`.
+//! 2. Size: with `gap` for the difference of the two levels, at most `LEVEL_CAP`,
+//!    `d(s) = (shape + LEVEL_OFFSET) * (1 + (gap / LEVEL_SPREAD)^2)^(1/4) - LEVEL_OFFSET`.
+//! 3. Sittings: of `n`, take the least of `d(their mean) * n^MEAN_POWER` and each `d(s) * n^SITTING_POWER`.
+//! 4. Noise: multiply by `max(1, noise(p) / noise)^NOISE_POWER`. The score is 1 less that, and at least -1.
+//! 5. Threshold: `1 - scale * SHARE_OF_SCALE(people) * TAIL(rate)`. A score passes if it is at least that.
+//!
+//! Where no measure covers a template, the distance is `(1 - cosine) * crowding(p) * crowding(s)` to the sittings' mean,
+//! and the threshold is the model's own. A sensor shows one threshold, so a distance that is held to another is scaled to it.
+
+use std::sync::LazyLock;
+
+use super::{
+    Features, Measure, Template,
+    features::{dot, whole_numbers},
+};
+
+/// One person's level differs by about this much from day to day, and two people's by twice as much.
+const LEVEL_SPREAD: f32 = 0.25;
+/// A difference of level counts for no more than this, so that a change of gain locks nobody out.
+const LEVEL_CAP: f32 = 0.35;
+/// A difference past this, a factor of 7, is one of units and says nothing of the person.
+const UNITS_GAP: f32 = 2.0;
+/// The difference that then stands in for it, at which strangers pass as often as they do with their true levels.
+pub(super) const NEUTRAL_LEVEL: f32 = 0.25;
+/// Lets the level count even between two beats of the same shape.
+const LEVEL_OFFSET: f32 = 0.2;
+
+/// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
+const NOISE_POWER: f32 = 0.1;
+/// Each sitting gives a stranger another chance, and their mean is nearer to everyone than any one of them.
+pub const MEAN_POWER: f32 = 0.06;
+pub const SITTING_POWER: f32 = 0.1;
+
+/// The share of the scale within which 1 stranger in 1,000 falls, by the people measured. The fewer they are,
+/// the less sure the scale is, and the more room is left.
+pub const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.105), (10.0, 0.125), (20.0, 0.145), (50.0, 0.185), (150.0, 0.2)];
+/// The distance at each false-accept rate, relative to that at 1 in 1,000. The shape is the same on every
+/// sensor, so it is taken from PTB-XL's `dev` split, whose million pairs reach the strictest rates.
+pub const TAIL: [(f64, f32); 6] = [(1e-5, 0.26), (1e-4, 0.55), (1e-3, 1.0), (0.01, 1.8), (0.05, 2.8), (0.1, 3.4)];
+
+/// For the usual numbers of sittings, since a gallery's scan would spend much of its time on the powers.
+static COSTS: LazyLock<[[f32; 2]; 16]> = LazyLock::new(|| std::array::from_fn(costs));
+
+#[cold]
+fn costs(sittings: usize) -> [f32; 2] {
+    [MEAN_POWER, SITTING_POWER].map(|power| (sittings as f32).powf(power))
+}
+
+/// Straight lines between the points, on logarithmic axes, and level beyond the ends.
+fn interpolate(points: &[(f64, f32)], x: f64) -> f32 {
+    let after = points.partition_point(|point| point.0 < x).clamp(1, points.len() - 1);
+    let ((x0, y0), (x1, y1)) = (points[after - 1], points[after]);
+    y0 * (y1 / y0).powf(((x / x0).ln() / (x1 / x0).ln()).clamp(0.0, 1.0) as f32)
+}
+
+pub(super) fn tail(far: f64) -> f32 {
+    interpolate(&TAIL, far)
+}
+
+/// The share of a scale, measured on so many people, within which `far` of strangers fall.
+pub fn share_of_scale(people: usize, far: f64) -> f32 {
+    interpolate(&SHARE_OF_SCALE, people as f64) * tail(far)
+}
+
+impl Measure {
+    /// Step 5, as a distance.
+    pub(super) fn limit(&self, far: f64) -> f32 {
+        self.scale * share_of_scale(self.people, far)
+    }
+
+    /// Step 4.
+    pub(super) fn cost_of_noise(&self, probe: &Features) -> f32 {
+        probe.acquisition.map_or(1.0, |acquisition| acquisition.noise / self.noise).max(1.0).powf(NOISE_POWER)
+    }
+}
+
+/// A sensor's centre, ready to be taken off vectors.
+pub(super) struct Centre {
+    direction: Box<[i16]>,
+    square: f32,
+    radius: f32,
+}
+
+/// Features as they stand to a centre.
+pub(super) struct Centred<'a> {
+    pub features: &'a Features,
+    along: f32,
+    /// Its crowding, over its distance from the centre. Past the radius that gains it nothing more, or people on
+    /// another device, who are all far from the centre, would be drawn together.
+    weight: f32,
+    pub length: f32,
+}
+
+impl Centre {
+    pub fn new(centre: &[f32], radius: f32) -> Self {
+        let direction = whole_numbers(centre);
+        Self { square: dot(&direction, &direction), direction, radius }
+    }
+
+    pub fn of<'a>(&self, features: &'a Features) -> Centred<'a> {
+        let along = dot(&features.direction, &self.direction);
+        let length = (1.0 - 2.0 * along + self.square).max(1e-6).sqrt();
+        Centred { features, along, weight: features.crowding / length.min(self.radius), length }
+    }
+
+    /// Steps 1 to 3.
+    pub fn distance_to(&self, template: &Template, probe: &Centred<'_>) -> f32 {
+        let to = |features: &Features| {
+            with_level(self.distance(&self.of(features), probe), level_difference(features, probe.features))
+        };
+        let (to_mean, sittings) = (to(template.mean()), template.sittings().count());
+        if sittings == 1 {
+            return to_mean;
+        }
+        let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
+        template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
+    }
+
+    /// Step 1.
+    pub fn distance(&self, a: &Centred<'_>, b: &Centred<'_>) -> f32 {
+        let product = dot(&a.features.direction, &b.features.direction) - a.along - b.along + self.square;
+        (a.length * b.length - product).max(0.0) * a.weight * b.weight
+    }
+}
+
+pub(super) fn level_difference(a: &Features, b: &Features) -> f32 {
+    let difference = a.acquisition.zip(b.acquisition).map(|(a, b)| (a.level - b.level).abs());
+    difference.filter(|difference| *difference < UNITS_GAP).unwrap_or(NEUTRAL_LEVEL)
+}
+
+/// Step 2.
+pub(super) fn with_level(distance: f32, difference: f32) -> f32 {
+    let factor = (1.0 + (difference.min(LEVEL_CAP) / LEVEL_SPREAD).powi(2)).sqrt().sqrt();
+    (distance + LEVEL_OFFSET) * factor - LEVEL_OFFSET
+}
