@@ -6,32 +6,31 @@ use axum::{
     extract::{MatchedPath, Request},
     http::Method,
 };
-use serde_json::Value;
+use utoipa::openapi::{
+    OpenApi, RefOr, SecurityRequirement,
+    path::{Parameter, ParameterIn},
+};
 
-use super::extract::invalid;
+use super::{extract::invalid, openapi::operations};
 use crate::error::{Error, Result};
 
 /// The parameters of each route, by its method and pattern.
 pub struct KnownParams(HashMap<(Method, String), Vec<String>>);
 
 impl KnownParams {
-    /// From the OpenAPI document. Routes that take a recording check their own fields.
-    pub fn of(document: &Value) -> Self {
-        let mut routes = HashMap::new();
-        for (path, operations) in document["paths"].as_object().into_iter().flatten() {
-            for (method, operation) in operations.as_object().into_iter().flatten() {
-                let in_query = operation["parameters"]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .filter(|parameter| parameter["in"] == "query");
-                let names: Vec<String> =
-                    in_query.filter_map(|parameter| parameter["name"].as_str().map(Into::into)).collect();
-                let is_checked =
-                    operation["security"][0].get("admin").is_some() && !names.iter().any(|name| name == "sample_rate");
-                if let (true, Ok(method)) = (is_checked, method.to_uppercase().parse()) {
-                    routes.insert((method, path.clone()), names);
-                }
+    pub fn of(document: &OpenApi) -> Self {
+        let (mut document, mut routes) = (document.clone(), HashMap::new());
+        let admin = SecurityRequirement::new::<_, _, &str>("admin", []);
+        for (path, method, operation) in operations(&mut document) {
+            if operation.security.iter().flatten().any(|requirement| *requirement == admin) {
+                let in_query = |parameter: &RefOr<Parameter>| match parameter {
+                    RefOr::T(parameter) if parameter.parameter_in == ParameterIn::Query => Some(parameter.name.clone()),
+                    _ => None,
+                };
+                routes.insert(
+                    (method, path.into()),
+                    operation.parameters.iter().flatten().filter_map(in_query).collect(),
+                );
             }
         }
         Self(routes)

@@ -28,18 +28,21 @@ use super::App;
 use crate::error::Error;
 
 pub fn routes() -> Router<App> {
-    let (router, document) = OpenApiRouter::with_openapi(openapi::base())
+    let mut uploads = OpenApiRouter::new()
         .routes(routes!(decisions::authenticate))
-        .routes(routes!(decisions::confirm_attempt))
         .routes(routes!(decisions::inspect))
         .routes(routes!(decisions::rank))
         .routes(routes!(decisions::preview))
+        .routes(routes!(recordings::enrol));
+    openapi::add_upload_bodies(uploads.get_openapi_mut());
+    let others = OpenApiRouter::with_openapi(openapi::base())
+        .routes(routes!(decisions::confirm_attempt))
         .routes(routes!(users::create_user, users::list_users))
         .routes(routes!(users::get_user, users::update_user, users::delete_user))
         .routes(routes!(users::unlock_user))
         .routes(routes!(users::export_user))
         .routes(routes!(users::list_names))
-        .routes(routes!(recordings::enrol, recordings::list_recordings))
+        .routes(routes!(recordings::list_recordings))
         .routes(routes!(recordings::get_recording, recordings::delete_recording))
         .routes(routes!(recordings::forget_learnt))
         .routes(routes!(clients::create_client, clients::list_clients))
@@ -67,12 +70,13 @@ pub fn routes() -> Router<App> {
         .routes(routes!(keys::rotate_signing_key))
         .routes(routes!(status::model))
         .routes(routes!(status::healthz))
-        .routes(routes!(status::readyz))
-        .split_for_parts();
-    let document = openapi::finish(document);
-    let known = Arc::new(KnownParams::of(&serde_json::json!(document)));
-    let router =
-        router.route_layer(map_request(move |request: Request| ready(known.check(&request).map(|()| request))));
+        .routes(routes!(status::readyz));
+    // A recording's fields may stand in its body too, so they are checked as it is read.
+    let known = Arc::new(KnownParams::of(others.get_openapi()));
+    let others =
+        others.route_layer(map_request(move |request: Request| ready(known.check(&request).map(|()| request))));
+    let (router, mut document) = others.merge(uploads).split_for_parts();
+    openapi::add_problems(&mut document);
     let json = document.to_pretty_json().map(|json| Bytes::from(json + "\n")).ok();
     let document =
         async move || json.map(|json| ([(CONTENT_TYPE, "application/json")], json)).ok_or(Error::NotFound("document"));

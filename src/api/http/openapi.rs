@@ -1,5 +1,6 @@
 //! The parts of the OpenAPI document that all routes share.
 
+use axum::http::Method;
 use utoipa::{
     OpenApi, ToSchema,
     openapi::{
@@ -53,32 +54,37 @@ pub fn base() -> openapi::OpenApi {
     document
 }
 
-pub fn finish(mut document: openapi::OpenApi) -> openapi::OpenApi {
-    for (path, item) in &mut document.paths.paths {
-        for operation in
-            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
-        {
-            if takes_a_recording(operation) {
-                let content = |name| ContentBuilder::new().schema(Some(Ref::from_schema_name(name))).build();
-                let body = RequestBodyBuilder::new()
-                    .required(Some(Required::True))
-                    .content("application/json", content(JsonUpload::name()))
-                    .content("multipart/form-data", content(FormUpload::name()))
-                    .content("application/jose", content(CaptureUpload::name()))
-                    .content("application/octet-stream", content(FileUpload::name()));
-                operation.request_body = Some(body.build().into());
-            }
-            add_problems(path, operation);
-        }
-    }
-    document
+/// Each operation, with its path and its method.
+pub fn operations(document: &mut openapi::OpenApi) -> impl Iterator<Item = (&str, Method, &mut Operation)> {
+    document.paths.paths.iter_mut().flat_map(|(path, item)| {
+        let methods = [
+            (Method::GET, &mut item.get),
+            (Method::POST, &mut item.post),
+            (Method::PUT, &mut item.put),
+            (Method::PATCH, &mut item.patch),
+            (Method::DELETE, &mut item.delete),
+        ];
+        methods.into_iter().filter_map(|(method, operation)| Some((path.as_str(), method, operation.as_mut()?)))
+    })
 }
 
-fn takes_a_recording(operation: &Operation) -> bool {
-    serde_json::to_string(&operation.parameters).is_ok_and(|parameters| parameters.contains("\"sample_rate\""))
+pub fn add_upload_bodies(document: &mut openapi::OpenApi) {
+    let content = |name| ContentBuilder::new().schema(Some(Ref::from_schema_name(name))).build();
+    let body = RequestBodyBuilder::new()
+        .required(Some(Required::True))
+        .content("application/json", content(JsonUpload::name()))
+        .content("multipart/form-data", content(FormUpload::name()))
+        .content("application/jose", content(CaptureUpload::name()))
+        .content("application/octet-stream", content(FileUpload::name()))
+        .build();
+    operations(document).for_each(|(.., operation)| operation.request_body = Some(body.clone().into()));
 }
 
-fn add_problems(path: &str, operation: &mut Operation) {
+pub fn add_problems(document: &mut openapi::OpenApi) {
+    operations(document).for_each(|(path, _, operation)| add_problems_to(path, operation));
+}
+
+fn add_problems_to(path: &str, operation: &mut Operation) {
     let has_body = operation.request_body.is_some();
     for (status, description) in PROBLEMS {
         let applies = match status {
