@@ -4,7 +4,6 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use utoipa::ToSchema;
-use uuid::Uuid;
 
 use super::Users;
 use crate::{
@@ -13,7 +12,7 @@ use crate::{
     formats::Recording,
     names::Id,
     recognition::{KeptProbe, decode_templates},
-    store::{Action, AuditEntry, AuditFilter, RecordingEntry, User},
+    store::{Action, AuditEntry, AuditFilter, LiveToken, RecordingEntry, User},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -55,13 +54,6 @@ struct ExportedAttempt {
     samples: Vec<f32>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct LiveToken {
-    jti: Uuid,
-    client_id: String,
-    expires_at: DateTime<Utc>,
-}
-
 impl Users {
     pub async fn export(&self, admin: &Admin, id: &Id) -> Result<Export> {
         let store = &self.store;
@@ -92,7 +84,7 @@ impl Users {
                 samples: recording.samples().into(),
             });
         }
-        let token = |(jti, client_id, expires_at)| LiveToken { jti, client_id, expires_at };
+
         Ok(Export {
             user,
             recordings,
@@ -105,7 +97,7 @@ impl Users {
                 .iter()
                 .map(|bytes| BASE64_STANDARD.encode(bytes))
                 .collect(),
-            tokens: store.tokens_of(id).await?.into_iter().map(token).collect(),
+            tokens: store.tokens_of(id).await?,
             audit: store
                 .audit(&AuditFilter { user_id: Some(id.to_string()), ..AuditFilter::default() }, None, i64::MAX)
                 .await?,

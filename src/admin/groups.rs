@@ -21,7 +21,7 @@ pub struct NamesInUse {
 
 impl Users {
     pub async fn names_in_use(&self, _: &Admin) -> Result<NamesInUse> {
-        let sensors = self.store.sensors().await?.into_iter().map(|(id, _)| id).collect();
+        let sensors = self.store.sensors().await?.into_keys().collect();
         Ok(NamesInUse { groups: self.store.groups(MOST_LISTED).await?, sensors })
     }
 }

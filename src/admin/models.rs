@@ -60,7 +60,7 @@ impl Models {
             after.clone_from(last);
         }
         let mut profiles = HashMap::new();
-        for (sensor, _) in store.sensors().await? {
+        for sensor in store.sensors().await?.into_keys() {
             profiles.insert(sensor.clone(), self.calibrator.fit(&model, &sensor).await?.profile);
         }
 

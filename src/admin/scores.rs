@@ -99,7 +99,7 @@ impl Sensors {
                 Some(MeasuredRate { far, threshold, strangers_passed, owners_refused })
             };
             let alike = at(LOOK_ALIKE_FAR).map(|loose| loose.threshold);
-            let pairs = survey.closest_pairs.iter().filter(|pair| alike.is_some_and(|alike| pair.1 >= alike));
+            let pairs = survey.closest_pairs.iter().filter(|pair| alike.is_some_and(|alike| pair.score >= alike));
             Ok(Scores {
                 threshold: at(DEFAULT_VERIFY_FAR).map(|matcher| matcher.threshold),
                 users_compared: ids.len(),
@@ -111,7 +111,7 @@ impl Sensors {
                 verifications_refused: logged.iter().filter(|(_, passed)| !passed).count(),
                 rates: RATES.into_iter().filter_map(rate).collect(),
                 look_alikes: pairs
-                    .map(|&(pair, score)| LookAlikes { users: pair.map(|at| ids[at].clone()), score })
+                    .map(|pair| LookAlikes { users: pair.users.map(|at| ids[at].clone()), score: pair.score })
                     .collect(),
             })
         };

@@ -76,7 +76,7 @@ pub struct Sensors {
 /// Every sensor as it stands, in order of id.
 pub async fn describe_all(store: &Store, model: &ActiveModel) -> Result<Vec<Sensor>> {
     let mut sensors = Vec::new();
-    for (id, _) in store.sensors().await? {
+    for id in store.sensors().await?.into_keys() {
         sensors.push(describe(store, model, &id).await?);
     }
     Ok(sensors)

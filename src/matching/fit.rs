@@ -47,8 +47,8 @@ impl Profile {
         let mut profile = Self::default();
         let mut rest: Vec<&EnrolledSitting> = sittings.iter().collect();
         while !rest.is_empty() && profile.sample_rates.len() < MOST_MEASURES {
-            let rate = take_commonest(&mut rest, |sitting| sitting.rate_hz.ln(), RATE_TOLERANCE.ln());
-            profile.add_rate(rate.0.exp(), rate.1);
+            let (log_rate, at_rate) = take_commonest(&mut rest, |sitting| sitting.rate_hz.ln(), RATE_TOLERANCE.ln());
+            profile.add_rate(log_rate.exp(), at_rate);
         }
         profile.own.sort_by_key(|measure| std::cmp::Reverse(measure.people));
         profile.own.truncate(MOST_MEASURES);

@@ -15,7 +15,8 @@ const MEMBERS_A_THREAD: usize = 12_000;
 
 #[derive(Default)]
 pub struct Gallery {
-    /// The last change that has been applied.
+    /// The run of the database that it was read from, and the last change that has been applied.
+    pub epoch: i64,
     pub revision: i64,
     sensors: HashMap<String, SensorGallery>,
     nobody: SensorGallery,
@@ -120,7 +121,7 @@ impl SensorGallery {
 
     /// The same for each group that has any.
     pub fn group_sizes(&self) -> impl Iterator<Item = (&String, usize)> {
-        self.groups.iter().map(|(name, members)| (name, members.len())).filter(|group| group.1 > 0)
+        self.groups.iter().map(|(name, members)| (name, members.len())).filter(|(_, size)| *size > 0)
     }
 
     /// Changes when what admins have enrolled does, and not otherwise.

@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{DEFAULT_VERIFY_FAR, Features, Matcher, Profile, Template};
+use super::{DEFAULT_VERIFY_FAR, Features, LearntSitting, Matcher, Profile, Template};
 use crate::model::Calibration;
 
 /// A recording is plausibly the owner's if it passes at this rate. So at most this share of the strangers
@@ -27,20 +27,20 @@ impl Template {
             .filter(|matcher| 1.0 - matcher.score(self, probe) > KNOWN * (1.0 - matcher.threshold))?;
 
         let mut learnt = self.learnt.clone();
-        learnt.push((id, probe.clone()));
-        let displaced = (learnt.len() > MOST_LEARNT).then(|| learnt.remove(self.most_redundant(&learnt)).0);
+        learnt.push(LearntSitting { id, features: probe.clone() });
+        let displaced = (learnt.len() > MOST_LEARNT).then(|| learnt.remove(self.most_redundant(&learnt)).id);
         (displaced != Some(id)).then(|| Lesson { template: self.clone().with_learnt(learnt), displaced })
     }
 
     /// The place of the one that is nearest to another sitting; of two that are nearest to each other, the newer.
-    fn most_redundant(&self, learnt: &[(Uuid, Features)]) -> usize {
+    fn most_redundant(&self, learnt: &[LearntSitting]) -> usize {
         let nearest = |at: usize| {
             let earlier = self
                 .enrolled()
                 .iter()
                 .map(|sitting| &sitting.features)
-                .chain(learnt[..at].iter().map(|other| &other.1));
-            earlier.map(|other| other.distance(&learnt[at].1)).fold(f32::MAX, f32::min)
+                .chain(learnt[..at].iter().map(|other| &other.features));
+            earlier.map(|other| other.distance(&learnt[at].features)).fold(f32::MAX, f32::min)
         };
         (0..learnt.len()).min_by(|a, b| nearest(*a).total_cmp(&nearest(*b))).unwrap_or(0)
     }

@@ -21,7 +21,7 @@ pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};
 pub use matcher::{Matcher, Score, is_promised, largest_gallery};
 pub use profile::{FEWEST_PEOPLE, Measure, Profile};
 pub use survey::Survey;
-pub use template::{Template, UserTemplates};
+pub use template::{LearntSitting, Template, UserTemplates};
 
 /// The chance that one attempt by a stranger passes verification, unless a client says otherwise.
 pub const DEFAULT_VERIFY_FAR: f64 = 0.001;

@@ -10,8 +10,14 @@ pub struct Survey {
     pub strangers: Vec<f32>,
     /// Each later sitting against the ones before it.
     pub owners: Vec<f32>,
-    /// The places of the users who come closest to passing as each other, and their score, closest first.
-    pub closest_pairs: Vec<([usize; 2], f32)>,
+    /// The users who come closest to passing as each other, closest first.
+    pub closest_pairs: Vec<Pair>,
+}
+
+pub struct Pair {
+    /// Their places among the templates.
+    pub users: [usize; 2],
+    pub score: f32,
 }
 
 impl Survey {
@@ -28,9 +34,9 @@ impl Survey {
             for b in 0..a {
                 let scores = [scorers[a].score(&templates[b]), scorers[b].score(template)];
                 survey.strangers.extend(scores);
-                survey.closest_pairs.push(([b, a], scores[0].max(scores[1])));
+                survey.closest_pairs.push(Pair { users: [b, a], score: scores[0].max(scores[1]) });
             }
-            survey.closest_pairs.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
+            survey.closest_pairs.sort_unstable_by(|a, b| b.score.total_cmp(&a.score));
             survey.closest_pairs.truncate(MOST_PAIRS);
         }
         survey

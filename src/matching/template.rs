@@ -25,11 +25,18 @@ pub struct Sitting {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LearntSitting {
+    /// Its stored recording's.
+    pub id: Uuid,
+    pub features: Features,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Template {
     /// In date order, and never empty.
     enrolled: Vec<Sitting>,
-    /// Each with the id of its stored recording, oldest first.
-    pub(super) learnt: Vec<(Uuid, Features)>,
+    /// Oldest first.
+    pub(super) learnt: Vec<LearntSitting>,
     /// The recent strong matches, under `HEARTGATE_ADAPT`.
     drift: Option<Sitting>,
     /// Of all these; `None` where there is only one.
@@ -49,12 +56,12 @@ impl Template {
                     .zip(other.acquisition)
                     .is_none_or(|(ours, theirs)| ours.has_the_rate(theirs.rate_hz))
             };
-            match sittings.iter_mut().find(|sitting| sitting.0 == day && is_alike(sitting.1[0])) {
-                Some(sitting) => sitting.1.push(features),
+            match sittings.iter_mut().find(|(other_day, parts)| *other_day == day && is_alike(parts[0])) {
+                Some((_, parts)) => parts.push(features),
                 None => sittings.push((day, vec![features])),
             }
         }
-        sittings.sort_by_key(|sitting| sitting.0);
+        sittings.sort_by_key(|(day, _)| *day);
         let mean = |(day, parts): (i32, Vec<&Features>)| Sitting {
             day,
             features: Features::blend(parts.iter().map(|part| (1.0, *part))),
@@ -81,7 +88,7 @@ impl Template {
     }
 
     pub fn sittings(&self) -> impl Iterator<Item = &Features> + Clone {
-        self.enrolled.iter().map(|sitting| &sitting.features).chain(self.learnt.iter().map(|learnt| &learnt.1))
+        self.enrolled.iter().map(|sitting| &sitting.features).chain(self.learnt.iter().map(|learnt| &learnt.features))
     }
 
     pub fn mean(&self) -> &Features {
@@ -115,7 +122,7 @@ impl Template {
         Some(Self { drift: Some(Sitting { day, features }), ..self.clone() }.with_mean())
     }
 
-    pub fn with_learnt(self, learnt: Vec<(Uuid, Features)>) -> Self {
+    pub fn with_learnt(self, learnt: Vec<LearntSitting>) -> Self {
         Self { learnt, ..self }.with_mean()
     }
 

@@ -190,7 +190,7 @@ fn a_template_moves_once_a_day_and_survives_storage_in_both_forms() {
 
 #[test]
 fn the_stored_form_of_a_template_stays_as_it_is() {
-    let taught = template(&at(0.0)).with_learnt(vec![(Uuid::from_u128(1), at(90.0))]);
+    let taught = template(&at(0.0)).with_learnt(vec![LearntSitting { id: Uuid::from_u128(1), features: at(90.0) }]);
     let hex: String =
         UserTemplates([("s".into(), taught)].into()).to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
     let acquisition = "0000803f0100007a43000000006f12833a";

@@ -18,8 +18,7 @@ const CHANGES_A_QUERY: i64 = 2000;
 
 pub struct ActiveModel {
     file: Arc<ModelFile>,
-    /// With the database's epoch when it was read.
-    gallery: RwLock<(i64, Gallery)>,
+    gallery: RwLock<Gallery>,
     profiles: Mutex<HashMap<String, Arc<SensorProfile>>>,
 }
 
@@ -86,21 +85,21 @@ impl ActiveModel {
     /// The gallery, with every change up to `versions` in it, and none that the database has lost.
     pub async fn gallery(&self, store: &Store, versions: &Versions) -> Result<RwLockReadGuard<'_, Gallery>> {
         let held = self.gallery.read().await;
-        if (held.0, held.1.revision) == (versions.epoch, versions.revision) {
-            return Ok(RwLockReadGuard::map(held, |held| &held.1));
+        if (held.epoch, held.revision) == (versions.epoch, versions.revision) {
+            return Ok(held);
         }
         drop(held);
-        let mut held = self.gallery.write().await;
-        let (epoch, gallery) = &mut *held;
+        let mut gallery = self.gallery.write().await;
         let mut wanted = versions.revision;
-        if *epoch != versions.epoch || gallery.revision > wanted {
+        if gallery.epoch != versions.epoch || gallery.revision > wanted {
             // Either the database has gone back, or only this request is behind. A new look tells which.
             let now = store.versions(DEFAULT_SENSOR).await?;
-            if *epoch != now.epoch || gallery.revision > now.revision {
+            if gallery.epoch != now.epoch || gallery.revision > now.revision {
                 if gallery.revision > 0 {
                     tracing::warn!("the database has restarted or gone back; reading the gallery again");
                 }
-                (*epoch, *gallery) = (now.epoch, Gallery::default());
+                *gallery = Gallery::default();
+                gallery.epoch = now.epoch;
             }
             wanted = now.revision;
         }
@@ -120,6 +119,6 @@ impl ActiveModel {
                 });
             }
         }
-        Ok(RwLockReadGuard::map(held.downgrade(), |held| &held.1))
+        Ok(gallery.downgrade())
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     access::Workload,
     error::{Error, Result},
     formats::Recording,
-    matching::{Features, Template, UserTemplates},
+    matching::{Features, LearntSitting, Template, UserTemplates},
     signal::{self, Analysis},
     store::{Enrolling, RecordingEntry, StoredTemplates},
 };
@@ -42,7 +42,7 @@ impl Templates {
                 recordings.iter().filter(move |read| read.entry.sensor == *sensor && read.entry.learnt == learnt)
             };
             let enrolled = own(false).map(|read| (read.entry.recorded_at.date_naive().to_epoch_days(), &read.features));
-            let learnt = own(true).map(|read| (read.entry.id, read.features.clone()));
+            let learnt = own(true).map(|read| LearntSitting { id: read.entry.id, features: read.features.clone() });
             Some((sensor.clone(), Template::enrol(enrolled)?.with_learnt(learnt.collect())))
         };
         UserTemplates(sensors.into_iter().filter_map(template).collect())

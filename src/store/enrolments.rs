@@ -147,11 +147,7 @@ impl Enrolling<'_> {
     }
 
     pub async fn templates(&mut self, model: &str) -> Result<StoredTemplates> {
-        let all = self.store.templates_on(&mut self.db, self.user_id).await?;
-        Ok(all
-            .into_iter()
-            .find(|templates| templates.0 == model)
-            .map_or(StoredTemplates::None, |templates| templates.1))
+        Ok(self.store.templates_on(&mut self.db, self.user_id).await?.remove(model).unwrap_or(StoredTemplates::None))
     }
 
     /// The fingerprint stays, so that a deleted recording is still no way in.

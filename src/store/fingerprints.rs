@@ -6,8 +6,8 @@ use super::{
     vault::Row,
 };
 
-/// Sealed fingerprints with their serials, in order.
-type Rows = Vec<(i32, Vec<u8>)>;
+/// In order of their serials.
+type Rows = Vec<Bookmark>;
 
 /// A user's last two, which come with their snapshot. For most logins they are all that is new, which saves a round trip.
 #[derive(Default)]
@@ -18,20 +18,20 @@ impl LatestFingerprints {
     pub(super) fn unpack(packed: Vec<Vec<u8>>) -> Self {
         let row = |bytes: &Vec<u8>| {
             let (serial, sealed) = bytes.split_first_chunk().filter(|(_, sealed)| !sealed.is_empty())?;
-            Some((i32::from_be_bytes(*serial), sealed.to_vec()))
+            Some(Bookmark { serial: i32::from_be_bytes(*serial), sealed: sealed.to_vec() })
         };
         Self(packed.iter().rev().map(row).collect())
     }
 
     /// `None` if the user may have more after `serial` than these.
     fn after(&self, serial: i32) -> Option<Rows> {
-        let rows = self.0.as_ref().filter(|rows| rows.len() < 2 || rows[0].0 <= serial.max(0) + 1)?;
-        Some(rows.iter().filter(|row| row.0 > serial).cloned().collect())
+        let rows = self.0.as_ref().filter(|rows| rows.len() < 2 || rows[0].serial <= serial.max(0) + 1)?;
+        Some(rows.iter().filter(|row| row.serial > serial).cloned().collect())
     }
 }
 
-/// The last fingerprint that was read. No two sealings are alike, so while that row is unchanged, it is the same history.
-#[derive(Default)]
+/// A fingerprint's row. No two sealings are alike, so while the last that was read is unchanged, it is the same history.
+#[derive(Clone, Default, PartialEq)]
 pub struct Bookmark {
     pub serial: i32,
     sealed: Vec<u8>,
@@ -57,14 +57,13 @@ impl Store {
             None => self.ask(&self.batchers.histories, ReadHistory { user_id: user_id.into(), after }).await,
         };
         let mut rows = after(bookmark.serial - 1).await?;
-        let is_whole =
-            rows.first().is_none_or(|(serial, sealed)| (*serial, sealed) != (bookmark.serial, &bookmark.sealed));
+        let is_whole = rows.first() != Some(&bookmark);
         if is_whole && bookmark.serial > 1 {
             rows = after(0).await?;
         }
-        let bookmark = rows.last().cloned().map(|(serial, sealed)| Bookmark { serial, sealed }).unwrap_or_default();
+        let bookmark = rows.last().cloned().unwrap_or_default();
         let open =
-            |(serial, sealed): (i32, _)| self.vault.open(Row("fingerprint", user_id, &serial.to_string()), sealed);
+            |Bookmark { serial, sealed }| self.vault.open(Row("fingerprint", user_id, &serial.to_string()), sealed);
         let fingerprints = rows.into_iter().skip(usize::from(!is_whole)).map(open).collect::<Result<_>>()?;
         Ok(FingerprintsRead { fingerprints, is_whole, bookmark })
     }
@@ -90,7 +89,7 @@ impl Call for ReadHistory {
         let select = select.bind(column(calls, |call| &*call.user_id)).bind(column(calls, |call| call.after));
         let mut answers = vec![Vec::new(); calls.len()];
         for (call, serial, sealed) in db.all::<(i64, i32, Vec<u8>)>(select).await? {
-            answers.get_mut(call as usize - 1).ok_or(sqlx::Error::RowNotFound)?.push((serial, sealed));
+            answers.get_mut(call as usize - 1).ok_or(sqlx::Error::RowNotFound)?.push(Bookmark { serial, sealed });
         }
         Ok(answers)
     }
@@ -104,7 +103,9 @@ mod tests {
     fn the_latest_two_stand_in_only_when_nothing_can_be_missing() {
         let serials = |newest_first: &[(u8, &[u8])], after| {
             let packed = newest_first.iter().map(|(serial, sealed)| [&[0, 0, 0, *serial], *sealed].concat()).collect();
-            LatestFingerprints::unpack(packed).after(after).map(|rows| rows.iter().map(|row| row.0).collect::<Vec<_>>())
+            LatestFingerprints::unpack(packed)
+                .after(after)
+                .map(|rows| rows.iter().map(|row| row.serial).collect::<Vec<_>>())
         };
         assert_eq!(serials(&[(2, b"b"), (1, b"a")], -1), Some(vec![1, 2]));
         assert_eq!(serials(&[(9, b"b"), (8, b"a")], 8), Some(vec![9]));

@@ -48,7 +48,7 @@ use sqlx::{
 pub use templates::StoredTemplates;
 pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
-pub use users::{Group, User, UserChange, UserFilter, UserState};
+pub use users::{Group, LiveToken, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
 pub use verdicts::{Commit, Failure, Grant};
 

@@ -1,5 +1,7 @@
 //! Sensors, and their profiles under each model.
 
+use std::collections::BTreeMap;
+
 use chrono::{DateTime, Utc};
 
 use super::{Event, Lease, Result, Store, vault::Row};
@@ -38,11 +40,11 @@ impl Store {
         self.lease().await?.one(select.bind(sensor)).await
     }
 
-    /// Each one's id, in order, with the id of its profile under the active model.
-    pub async fn sensors(&self) -> Result<Vec<(String, Option<String>)>> {
+    /// By each one's id, the id of its profile under the active model.
+    pub async fn sensors(&self) -> Result<BTreeMap<String, Option<String>>> {
         let select = "SELECT n.id, p.id FROM sensors n CROSS JOIN state s
             LEFT JOIN profiles p ON p.sensor = n.id AND p.model = s.model ORDER BY n.id";
-        self.lease().await?.all(sqlx::query_as(select)).await
+        Ok(self.lease().await?.all(sqlx::query_as(select)).await?.into_iter().collect())
     }
 
     pub async fn has_sensor(&self, id: &str) -> Result<bool> {

@@ -1,5 +1,7 @@
 //! Users' templates, and the feed of changes that keeps each replica's gallery current.
 
+use std::collections::BTreeMap;
+
 use super::{Result, Store, vault::Row};
 
 /// A user's templates under one model.
@@ -45,8 +47,8 @@ impl Store {
         })
     }
 
-    /// A user's templates under each model.
-    pub async fn templates(&self, user_id: &str) -> Result<Vec<(String, StoredTemplates)>> {
+    /// A user's templates, by model.
+    pub async fn templates(&self, user_id: &str) -> Result<BTreeMap<String, StoredTemplates>> {
         self.templates_on(&mut self.lease().await?, user_id).await
     }
 
@@ -54,7 +56,7 @@ impl Store {
         &self,
         db: &mut super::Lease,
         user_id: &str,
-    ) -> Result<Vec<(String, StoredTemplates)>> {
+    ) -> Result<BTreeMap<String, StoredTemplates>> {
         let select = sqlx::query_as(
             "SELECT model, n.sealed, t.sealed FROM templates t LEFT JOIN sittings n USING (user_id, model)
              WHERE user_id = $1 ORDER BY model",

@@ -58,6 +58,13 @@ pub struct Group {
     pub users: i64,
 }
 
+#[derive(Serialize, ToSchema, sqlx::FromRow)]
+pub struct LiveToken {
+    jti: uuid::Uuid,
+    client_id: String,
+    expires_at: DateTime<Utc>,
+}
+
 #[derive(Serialize)]
 pub struct UserChange {
     #[serde(skip)]
@@ -200,10 +207,9 @@ impl Store {
         db.commit_if(found, event).await
     }
 
-    /// The id, client and expiry of each of a user's live tokens.
-    pub async fn tokens_of(&self, id: &str) -> Result<Vec<(uuid::Uuid, String, DateTime<Utc>)>> {
+    pub async fn tokens_of(&self, id: &str) -> Result<Vec<LiveToken>> {
         let select = sqlx::query_as(
-            "SELECT id, client_id, expires_at FROM tokens WHERE user_id = $1 AND expires_at > now() ORDER BY id",
+            "SELECT id AS jti, client_id, expires_at FROM tokens WHERE user_id = $1 AND expires_at > now() ORDER BY id",
         );
         self.lease().await?.all(select.bind(id)).await
     }

@@ -4,7 +4,7 @@ mod export;
 mod fhir;
 mod value;
 
-use value::{Object, Value, WithSamples, unreadable};
+use value::{Object, Value, unreadable, with_samples};
 
 use super::{Channel, FormatError, Rate, RateSource, Upload, refuse, table, text::quoted};
 
@@ -33,7 +33,7 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     if memchr::memchr2_iter(b'{', b'[', text.as_bytes()).count() > MAX_CONTAINERS {
         refuse!("The JSON holds over a million objects and arrays. Send one recording.");
     }
-    if let Some((samples, others)) = WithSamples::read(text).filter(|(_, others)| are_beside_samples(others)) {
+    if let Some((samples, others)) = with_samples(text).filter(|(_, others)| are_beside_samples(others)) {
         return read_own(samples, &others);
     }
     match serde_json::from_str(text) {

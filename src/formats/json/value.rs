@@ -91,66 +91,42 @@ impl<'de> Deserialize<'de> for Value<'de> {
 
 impl<'de> Deserialize<'de> for Object<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
+        deserializer.deserialize_map(Members(None))
     }
 }
 
-impl<'de> Visitor<'de> for Object<'de> {
-    type Value = Self;
+/// An object's flat list of `samples`, and its other members; `None` for any other text. The samples are nearly all of
+/// a request, so they are gone over only once.
+pub fn with_samples(text: &str) -> Option<(Vec<f64>, Object<'_>)> {
+    let (mut json, mut samples) = (serde_json::Deserializer::from_str(text), None);
+    let others = json.deserialize_map(Members(Some(&mut samples))).ok()?;
+    json.end().ok()?;
+    Some((samples?.into_iter().map(|Sample(value)| value).collect(), others))
+}
+
+/// Given a place for them, it parses the `samples` into that.
+struct Members<'a>(Option<&'a mut Option<Vec<Sample>>>);
+
+impl<'de> Visitor<'de> for Members<'_> {
+    type Value = Object<'de>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("an object")
     }
 
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            if self.0.len() == MAX_MEMBERS {
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Object<'de>, A::Error> {
+        let mut members = Vec::new();
+        while let Some(name) = map.next_key::<String>()? {
+            match self.0.as_deref_mut().filter(|_| name == "samples") {
+                Some(Some(_)) => return Err(de::Error::duplicate_field("samples")),
+                Some(samples) => *samples = Some(map.next_value()?),
+                None => members.push((name, map.next_value()?)),
+            }
+            if members.len() + usize::from(self.0.is_some()) > MAX_MEMBERS {
                 return Err(de::Error::custom("it has too many fields"));
             }
-            self.0.push(member);
         }
-        Ok(self)
-    }
-}
-
-/// An object with one flat list of `samples`. That is nearly all of a request, so it is gone over only once.
-#[derive(Default)]
-pub struct WithSamples<'a> {
-    samples: Option<Vec<Sample>>,
-    others: Object<'a>,
-}
-
-impl<'a> WithSamples<'a> {
-    /// The samples and the other members. `None` for any other text.
-    pub fn read(text: &'a str) -> Option<(Vec<f64>, Object<'a>)> {
-        let Self { samples, others } = serde_json::from_str(text).ok()?;
-        Some((samples?.into_iter().map(|Sample(value)| value).collect(), others))
-    }
-}
-
-impl<'de> Deserialize<'de> for WithSamples<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
-    }
-}
-
-impl<'de> Visitor<'de> for WithSamples<'de> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(name) = map.next_key::<String>()? {
-            match (name.as_str(), &self.samples) {
-                ("samples", None) => self.samples = Some(map.next_value()?),
-                ("samples", Some(_)) => return Err(de::Error::duplicate_field("samples")),
-                _ if self.others.0.len() + 1 == MAX_MEMBERS => return Err(de::Error::custom("it has too many fields")),
-                _ => self.others.0.push((name, map.next_value()?)),
-            }
-        }
-        Ok(self)
+        Ok(Object(members))
     }
 }
 
