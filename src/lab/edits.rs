@@ -24,7 +24,6 @@ pub enum Edit {
     RateStated13PercentLow,
     ShuffledAndStated10PercentHigh,
     Rebuilt,
-    RebuiltWithSlowNoise,
 }
 
 impl Edit {
@@ -57,10 +56,7 @@ impl Edit {
             Self::RateStated13PercentLow => (samples, 0.87 * hz),
             Self::ShuffledAndStated10PercentHigh => (shuffled(original, rng), 1.1 * hz),
             Self::Rebuilt => (rebuilt(original, rng), hz),
-            Self::RebuiltWithSlowNoise => {
-                let swell = |at: usize| 0.2 * size * (17.0 * at as f64 / hz).sin() as f32;
-                (rebuilt(original, rng).into_iter().enumerate().map(|(at, x)| x + swell(at)).collect(), hz)
-            }
+
             _ => (samples.iter().map(|x| x * 7.0).collect(), hz),
         }
     }

@@ -1,4 +1,4 @@
-//! The promises of the signal code that only real recordings can check. They need the data sets: see `make test-real`.
+//! Regression guards for the signal code, whose counts `make accuracy` publishes. They need the data sets: see `make test-real`.
 
 use std::path::PathBuf;
 

@@ -7,7 +7,10 @@ use super::{
     manifest,
     real_data::folder,
 };
-use crate::model::{Encoder, ModelFile};
+use crate::{
+    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR},
+    model::{Encoder, ModelFile},
+};
 
 const CROSS_DAY: [&str; 3] = ["heartprint", "ptbxl", "ecgiddb"];
 const SENSORS: [&str; 10] =
@@ -45,15 +48,20 @@ fn report(name: &str, corpus: &Corpus, extras: &Extras) -> Report {
     evaluate(corpus, extras, &model, &encoder).unwrap()
 }
 
-/// Prints each figure, and fails at the end if any was over its limit or could not be measured.
+/// Fails at the end if any figure was over its limit, or could not be measured.
 #[derive(Default)]
 struct Limits(Vec<String>);
 
 impl Limits {
     fn check(&mut self, what: impl std::fmt::Display, rate: f64, most: f64) {
         let line = format!("{what}: {:.3}%, of at most {}%", 100.0 * rate, 100.0 * most);
-        println!("{line}");
+
         self.0.extend((rate.is_nan() || rate > most).then_some(line));
+    }
+
+    /// A rate that was seen in so many tries may pass its promise by chance, but only once in twenty by more than this allows.
+    fn check_promise(&mut self, what: impl std::fmt::Display, rate: f64, tries: usize, promise: f64) {
+        self.check(what, rate, promise + 1.645 * (promise * (1.0 - promise) / tries as f64).sqrt());
     }
 
     fn hold(self) {
@@ -61,6 +69,7 @@ impl Limits {
     }
 }
 
+/// The promise is the mean. The limit on the worst sensor is a regression guard.
 #[test]
 #[ignore = "needs the real data sets"]
 fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() {
@@ -94,6 +103,7 @@ fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() 
     limits.hold();
 }
 
+/// A regression guard: nothing is promised here.
 #[test]
 #[ignore = "needs the real data sets"]
 fn a_small_group_on_a_sensor_that_nobody_named_lets_in_under_one_in_a_hundred() {
@@ -123,23 +133,23 @@ fn false_accepts_stay_within_the_promise_on_another_day_with_and_without_shared_
     for (set, added) in CROSS_DAY.iter().flat_map(|set| ADDED.map(|added| (set, added))) {
         let corpus = corpus(set, added);
         for name in ["blstm", "bgru"] {
-            let report = report(name, &corpus, &Extras::default());
-            limits.check(
-                format_args!("{name} on {set} + {added}, false accepts"),
-                report.cross_day.false_accepts.value,
-                0.002,
+            let Report { cross_day, strangers, large_gallery, .. } = report(name, &corpus, &Extras::default());
+            let what = |figure| format!("{name} on {set} + {added}, {figure}");
+            limits.check_promise(
+                what("false accepts"),
+                cross_day.false_accepts.value,
+                cross_day.impostor_comparisons,
+                DEFAULT_VERIFY_FAR,
             );
-            limits.check(
-                format_args!("{name} on {set} + {added}, strangers identified"),
-                report.strangers.strangers_identified.value,
-                0.02,
+            let tries = strangers.attempts - strangers.failures_to_acquire;
+            limits.check_promise(
+                what("strangers identified"),
+                strangers.strangers_identified.value,
+                tries,
+                DEFAULT_IDENTIFY_FAR,
             );
-            if let Some(large) = report.large_gallery {
-                limits.check(
-                    format_args!("{name} on {set} + {added}, strangers identified among 1,000"),
-                    large.strangers_identified.rate(),
-                    0.02,
-                );
+            if let Some(among_1000) = large_gallery.map(|large| large.strangers_identified) {
+                limits.check_promise(what("among 1,000"), among_1000.rate(), among_1000.of, DEFAULT_IDENTIFY_FAR);
             }
         }
     }
@@ -154,14 +164,19 @@ fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
         report("blstm", &thumbs, &Extras { streamed: Some(thumbs.as_streamed().unwrap()), ..Extras::default() });
     let (regulars, live, mut limits) = (report.regulars, report.live.unwrap(), Limits::default());
     let still_refused = regulars.later_visits.rate() / regulars.later_visits_without_learning.rate();
-    limits.check("refusals of third and later visits that learning leaves", still_refused, 0.75);
-    limits.check("false accepts at the end", regulars.false_accepts.rate(), 0.0015);
+    limits.check("regression guard: refusals of third and later visits that learning leaves", still_refused, 0.75);
+    limits.check_promise(
+        "false accepts at the end",
+        regulars.false_accepts.rate(),
+        regulars.false_accepts.of,
+        DEFAULT_VERIFY_FAR,
+    );
     limits.check("thieves who pass after one confirmation", regulars.thieves_confirmed_once.rate(), 0.05);
     limits.check(
-        "further refusals when streamed",
+        "regression guard: further refusals when streamed",
         live.false_rejects.rate() - report.cross_day.false_rejects.value,
         0.03,
     );
-    assert!(live.median_seconds <= 8.0, "the median stream takes {} s", live.median_seconds);
+    assert!(live.median_seconds <= 8.0, "regression guard: the median stream takes {} s", live.median_seconds);
     limits.hold();
 }

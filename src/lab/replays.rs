@@ -58,11 +58,11 @@ fn the_oldest_of_a_thousand_recordings_are_not_forgotten_and_fresh_ones_pass() {
     );
 }
 
-/// Each original lies among the fingerprints of all the others, so that it must also be found.
+/// A regression guard. Each original lies among the fingerprints of all the others, so that it must also be found.
 #[test]
 #[ignore = "needs the real data sets"]
 fn edited_copies_are_caught() {
-    let least_percent: [(Edit, usize); 13] = [
+    let least_percent: [(Edit, usize); 12] = [
         (InvertedAndScaled, 99),
         (CroppedTo8Seconds, 99),
         (NoisedAt20Db, 99),
@@ -75,8 +75,6 @@ fn edited_copies_are_caught() {
         (RateStated13PercentLow, 95),
         (ShuffledAndStated10PercentHigh, 95),
         (Rebuilt, 60),
-        // Only reported.
-        (RebuiltWithSlowNoise, 0),
     ];
     let originals: Vec<_> = [test_split("heartprint"), test_split("ecgiddb")]
         .concat()
@@ -91,7 +89,7 @@ fn edited_copies_are_caught() {
             let (samples, hz) = edit.apply(original, &mut rng);
             let copy = ReplayQuery::new(&usable(samples, hz)?);
             // A rebuilt copy is judged by what is usual for its own user.
-            Some(if matches!(edit, Rebuilt | RebuiltWithSlowNoise) {
+            Some(if *edit == Rebuilt {
                 history([own]).find_replay(&copy).is_some()
             } else {
                 all.find_replay(&copy).is_some()
@@ -127,8 +125,9 @@ fn fresh_recordings_are_not_taken_for_copies() {
         println!("{set}: {flagged} of {logins} fresh recordings were taken for copies, in {pairs} pairs");
         (flagged, pairs)
     };
-    // Hearts with ectopic beats repeat themselves more, and are only reported.
-    sums("mitdb");
+    // A regression guard. Hearts with ectopic beats repeat themselves more.
+    let (flagged, pairs) = sums("mitdb");
+    assert!(pairs > 1_000_000 && flagged <= 50);
     // One pair in a million is 0.1% of the logins of a user with a thousand past ones. These pairs are too few
     // to show that rate, and can only refute it: it would give three flags or more in one sample of fifty.
     let (flagged, pairs) = sums("nsrdb");

@@ -84,7 +84,7 @@ fn what_is_not_a_live_heart_is_refused() {
     assert!(stretch(two_seconds.repeat(6), 250.0).quality.check(Purpose::Probe).unwrap_err().advice.contains("repeat"));
 }
 
-/// The gate was trained on other draws of these kinds. A cluster of bumps is now and then a QRS complex with a T wave.
+/// A regression guard. The gate was trained on other draws of these kinds. A cluster of bumps is now and then a QRS complex with a T wave.
 #[test]
 fn artefacts_that_repeat_as_a_heart_does_are_refused() {
     let mut rng = ChaCha8Rng::seed_from_u64(u64::MAX);
@@ -100,6 +100,7 @@ fn artefacts_that_repeat_as_a_heart_does_are_refused() {
     }
 }
 
+/// A regression guard.
 #[test]
 fn a_tall_t_wave_is_not_taken_for_a_beat() {
     let mut rng = ChaCha8Rng::seed_from_u64(0);

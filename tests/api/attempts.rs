@@ -181,5 +181,5 @@ async fn fresh_recordings_pass_after_a_thousand_logins() {
     for _ in 0..2000 {
         flagged += usize::from(door.authenticate(claim("ann", 1)).await.status != 200);
     }
-    assert!(flagged <= 2, "{flagged} of 2,000 were refused");
+    assert!(flagged <= 2, "regression guard: {flagged} of 2,000 were refused");
 }

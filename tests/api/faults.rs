@@ -1,6 +1,6 @@
 //! Crashes, a database that goes away, and callers who misbehave.
 
-use std::time::Duration;
+use std::{cell::RefCell, time::Duration};
 
 use futures_util::future::join_all;
 use nix::sys::signal::Signal;
@@ -16,7 +16,7 @@ use crate::support::{Database, Fault, Proxy, Site, begin, claim, ecg, eventually
 #[tokio::test]
 async fn fifty_kills_lose_nothing_that_was_acknowledged_and_leave_nothing_half_done() {
     let Site { door, database, .. } = Site::new().await;
-    let (mut enrolled, mut admitted) = (Vec::new(), Vec::new());
+    let (enrolled, admitted) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
     for round in 0..50 {
         let server = database.serve(&[]).await;
         let (admin, door) = (server.admin.clone(), server.caller(&door.key));
@@ -27,6 +27,7 @@ async fn fifty_kills_lose_nothing_that_was_acknowledged_and_leave_nothing_half_d
                 match admin.post(&format!("/users/{user}/recordings"), ecg(5)).await {
                     answer if answer.status == 0 => break,
                     answer => enrolled
+                        .borrow_mut()
                         .push(format!("/users/{user}/recordings/{}", answer.expect(201)["id"].as_str().unwrap())),
                 }
             }
@@ -35,18 +36,25 @@ async fn fifty_kills_lose_nothing_that_was_acknowledged_and_leave_nothing_half_d
             loop {
                 match door.authenticate(claim("ann", 1)).await {
                     answer if answer.status == 0 => break,
-                    answer => admitted.push(answer.expect(200)["access_token"].as_str().unwrap().to_owned()),
+                    answer => {
+                        admitted.borrow_mut().push(answer.expect(200)["access_token"].as_str().unwrap().to_owned())
+                    }
                 }
             }
         };
         let killing = async {
-            sleep(Duration::from_millis(40 + round * 7 % 60)).await;
+            let counts = || [enrolled.borrow().len(), admitted.borrow().len()];
+            let before = counts();
+            eventually("each kind is acknowledged", async || counts()[0] > before[0] && counts()[1] > before[1]).await;
+            // Only so that the kills fall at different points of the requests that follow.
+            sleep(Duration::from_millis(round * 7 % 20)).await;
             drop(server);
         };
         tokio::join!(enrolling, authenticating, killing);
     }
 
     let server = database.serve(&[]).await;
+    let (enrolled, admitted) = (enrolled.into_inner(), admitted.into_inner());
     assert!(!enrolled.is_empty() && !admitted.is_empty());
     for path in enrolled {
         server.admin.get(&path).await.expect(200);

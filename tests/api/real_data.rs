@@ -66,8 +66,11 @@ async fn same_day_owners_get_tokens_and_impostors_do_not() {
         let counts = format!(
             "{set}: {tokens} of {probes} owners' probes got a token ({refused} refused as poor, {not_enrolled} people not enrolled); {passed} of {impostors} impostor comparisons passed"
         );
-        println!("{counts}");
-        assert!(probes > 50 && tokens * 100 >= probes * 80 && passed * 500 <= impostors, "{counts}");
+
+        assert!(probes > 50 && tokens * 100 >= probes * 80, "regression guard: {counts}");
+        // The promise is 1 in 1,000. Chance takes a count this far past it once in twenty.
+        let promised = f64::from(impostors) / 1000.0;
+        assert!(passed as f64 <= promised + 1.645 * promised.sqrt(), "{counts}");
     }
 }
 

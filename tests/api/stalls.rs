@@ -32,7 +32,11 @@ async fn a_grant_that_waits_for_a_missing_standby_is_ended_and_taken_back() {
     let Site { server, door, database } = &Site::on(postgres.database().await, &[]).await;
     let wait_for = async |standby: &str| {
         database.sql(&format!("ALTER SYSTEM SET synchronous_standby_names = '{standby}'")).await;
-        database.sql("SELECT pg_reload_conf(), pg_sleep(0.5)").await;
+        database.sql("SELECT pg_reload_conf()").await;
+        let in_force = format!("pg_settings WHERE name = 'synchronous_standby_names' AND setting = '{standby}'");
+        eventually("the setting is read", async || database.count(&in_force).await == 1).await;
+        // Commits begin to wait when the checkpointer has read it, which it does before its next checkpoint.
+        database.sql("CHECKPOINT").await;
     };
     wait_for("gone").await;
     let recording = claim("ann", 1);

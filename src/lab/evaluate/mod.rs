@@ -79,7 +79,7 @@ pub struct Figures {
     /// Probes that the gate refused. They are not scored.
     pub failures_to_acquire: usize,
     genuine_comparisons: usize,
-    impostor_comparisons: usize,
+    pub impostor_comparisons: usize,
     pub eer: Estimate,
     pub rank_1: Estimate,
     pub false_rejects: Estimate,

@@ -19,8 +19,8 @@ pub struct Figures {
     pub(super) gallery: usize,
     /// Of the first half. Null if the server would answer `gallery_too_large`.
     pub threshold: Option<f32>,
-    pub(super) attempts: usize,
-    pub(super) failures_to_acquire: usize,
+    pub attempts: usize,
+    pub failures_to_acquire: usize,
     pub strangers_identified: Estimate,
     /// Of the enrolled people's probes from later days.
     pub owners_identified: Estimate,
