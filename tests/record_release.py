@@ -1,6 +1,8 @@
-"""Write what release 1 (commit 2d94253) leaves behind, for tests/api/upgrade.rs. The people are simulated.
+"""Write what a release leaves behind, for tests/api/upgrade.rs. The people are simulated.
 
-record.py RELEASE_1_BINARY
+record_release.py NUMBER ITS_BINARY
+
+Release 1 is commit 2d94253, and release 2 is d68ac54. Its models/blstm.safetensors goes beside what is written.
 """
 
 import json
@@ -16,7 +18,8 @@ from typing import Any
 
 import requests
 
-HERE, BINARY = Path(__file__).parent, sys.argv[1]
+RELEASE, BINARY = int(sys.argv[1]), sys.argv[2]
+HERE = Path(__file__).parent / f"release-{RELEASE}"
 ADMIN_KEY = "an-admin-key-for-the-tests-only"
 
 
@@ -56,6 +59,23 @@ def commands(*words: str) -> dict[str, list[str]]:
     return found
 
 
+def use_release_2(recording: Path) -> dict[str, Any]:
+    """Leave an imported profile, a lesser key, and a learnt sitting of u5."""
+    call("POST", "/sensors/default/calibrate")
+    profile = call("GET", "/sensors/default/profile")
+    call("PUT", "/sensors/strap/profile", profile)
+    call("POST", "/admin-keys", {"name": "desk", "role": "enroller"})
+    key = call("POST", "/clients", {"id": "kiosk", "learn": True})["api_key"]
+    samples = [float(line.split(",")[1]) for line in recording.read_text().splitlines()[1:]]
+    for share in range(1, 10):
+        echoed = [now + share / 10 * before for before, now in zip(samples, samples[2:], strict=False)]
+        call("POST", "/authenticate", {"user_id": "u5", "sample_rate": 128, "samples": echoed}, key)
+        if call("GET", "/users/u5")["learnt"]:
+            return {"profile": profile}
+        samples = [float(line.split(",")[1]) for line in recording.with_stem(str(4 + share)).read_text().splitlines()[1:]]
+    raise SystemExit("nothing was learnt")
+
+
 def use(people: Path) -> dict[str, Any]:
     def ecg(person: int, take: int) -> Path:
         return people / f"simulated-{person:03}/{take}.csv"
@@ -68,12 +88,13 @@ def use(people: Path) -> dict[str, Any]:
     for _ in range(5):
         call("POST", "/authenticate?user_id=u2", ecg(3, 2), key)
     call("PATCH", "/users/u3", {"disabled": True})
+    more = use_release_2(ecg(5, 4)) if RELEASE > 1 else {}
     routes = ["/users", "/users/u1/recordings", "/clients", "/admin-keys", "/model", "/users/u1/export", "/audit"]
     answers = {route: call("GET", route) for route in routes}
     del answers["/users/u1/export"]["audit"], answers["/users/u1/export"]["tokens"]
     metrics = re.findall(r"# TYPE (\w+)", requests.get(f"http://127.0.0.1:{METRICS}/metrics").text)
     keys = call("GET", "/.well-known/jwks.json")
-    return {
+    return more | {
         "client_key": key,
         "answers": answers,
         "keys": keys,
@@ -89,7 +110,8 @@ with (
 ):
     assert postgres.stdout
     programs = Path(postgres.stdout.readline().strip())
-    subprocess.run([BINARY, "simulate", folder, "--people", "6", "--seconds", "10", "--sample-rate", "128"], check=True)
+    options = ["--people", "6", "--days", "7", "--seconds", "10", "--sample-rate", "128"]
+    subprocess.run([BINARY, "simulate", folder, *options], check=True)
     with subprocess.Popen([BINARY, "serve", "--listen", f"127.0.0.1:{PORT}"], env=os.environ | SETTINGS) as server:
         while socket.socket().connect_ex(("127.0.0.1", PORT)):
             time.sleep(0.1)
@@ -97,7 +119,7 @@ with (
             seen = use(Path(folder)) | {"commands": commands()}
         finally:
             server.terminate()
-    dump = [str(programs / "pg_dump"), "--data-only", "--inserts", "-T", "models", "-T", "_sqlx_migrations", URL]
+    dump = [str(programs / "pg_dump"), "--data-only", "--inserts", "--on-conflict-do-nothing", "-T", "models", "-T", "_sqlx_migrations", URL]
     statements = re.findall(r"(?m)^(?:INSERT|SELECT pg_catalog.setval).*\n", subprocess.check_output(dump, text=True))
     # The master key's id must be there before anything that is sealed under it.
     (HERE / "data.sql").write_text("".join(sorted(statements, key=lambda statement: "public.state" not in statement)))
