@@ -19,6 +19,10 @@ pub enum Error {
         /// Given to a client that learns, which may confirm it.
         attempt: Option<String>,
     },
+    #[error("The PIN and the recording do not both match. Try the PIN again, or record again.")]
+    NoMatchWithPin,
+    #[error("Ask the person for their PIN, and send it to /attempts/{{attempt}}/pin.")]
+    PinRequired { attempt: String },
     #[error("This recording has been used before. Make a new one.")]
     Replayed,
     #[error("{0}")]
@@ -68,7 +72,8 @@ impl Error {
     pub fn outcome(&self) -> Outcome {
         match self {
             Self::InvalidKey => Outcome::InvalidKey,
-            Self::NoMatch { .. } => Outcome::NoMatch,
+            Self::NoMatch { .. } | Self::NoMatchWithPin => Outcome::NoMatch,
+            Self::PinRequired { .. } => Outcome::PinRequired,
             Self::Replayed => Outcome::Replayed,
             Self::Forbidden(_) => Outcome::Forbidden,
             Self::Unsigned(_) => Outcome::Unsigned,
@@ -105,7 +110,11 @@ impl Error {
     }
 
     pub fn attempt(&self) -> Option<&str> {
-        if let Self::NoMatch { attempt } = self { attempt.as_deref() } else { None }
+        match self {
+            Self::NoMatch { attempt } => attempt.as_deref(),
+            Self::PinRequired { attempt } => Some(attempt),
+            _ => None,
+        }
     }
 
     pub fn retry_after_s(&self) -> Option<u32> {
@@ -180,6 +189,7 @@ impl From<Bar> for Error {
             ),
             Bar::Locked { wait_s } => Self::Locked(wait_s),
             Bar::IdentificationOff => Self::Forbidden("Identification is off for this client. Send `user_id`."),
+            Bar::PinsOff => Self::Forbidden("This client does not use PINs. An admin can change its `pin` setting."),
             Bar::TooManyFailures { wait_s } => Self::RateLimited("failed identifications by this client", wait_s),
             Bar::GalleryTooLarge { largest } => Self::GalleryTooLarge(largest),
         }

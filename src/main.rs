@@ -15,6 +15,7 @@ mod metrics;
 mod model;
 mod names;
 mod pace;
+mod pin;
 mod recognition;
 mod services;
 mod signal;

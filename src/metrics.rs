@@ -27,6 +27,7 @@ pub struct Metrics {
     pub sensor_measured: Family<BySensor, Gauge>,
     pub sensor_users: Family<BySensor, Gauge>,
     pub gain_changes: Family<BySensor, Counter>,
+    pub implausible_with_pin: Counter,
     pub info: Family<[(&'static str, String); 3], Gauge>,
 }
 
@@ -43,6 +44,7 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         sensor_measured: Family::default(),
         sensor_users: Family::default(),
         gain_changes: Family::default(),
+        implausible_with_pin: Counter::default(),
         info: Family::default(),
     };
     m.registry.register("attempts", "Authentication attempts by outcome", m.attempts.clone());
@@ -62,6 +64,11 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         "gain_changes",
         "Probes that had their user's shape at a quite different size",
         m.gain_changes.clone(),
+    );
+    m.registry.register(
+        "implausible_with_pin",
+        "Right PINs that came with a recording that is not plausibly their user's",
+        m.implausible_with_pin.clone(),
     );
     m.registry.register("build", "The version, the device and the active model", m.info.clone());
     m

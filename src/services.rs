@@ -64,13 +64,7 @@ impl Services {
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
 
-        let learning = Arc::new(Learning {
-            store: store.clone(),
-
-            recogniser: recogniser.clone(),
-            templates: templates.clone(),
-            adapt: policy.adapt,
-        });
+        let learning = Arc::new(Learning { store: store.clone(), recogniser: recogniser.clone(), adapt: policy.adapt });
         Ok(Self {
             callers: Callers::new(store.clone(), workload.clone()),
             authenticator: Authenticator {

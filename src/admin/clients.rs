@@ -17,7 +17,7 @@ use crate::{
     matching::DEFAULT_SENSOR,
     names::{Id, label, present},
     recognition::Recogniser,
-    store::{Action, Client, ClientSettings, Store, TokenAlg, TokenTyp},
+    store::{Action, Client, ClientSettings, PinUse, Store, TokenAlg, TokenTyp},
     tokens::LONGEST_TOKEN_S,
 };
 
@@ -65,6 +65,11 @@ pub struct ClientChange {
     /// A disabled client's key gets 401, and its tokens are ended. By default false.
     #[schema(example = false)]
     disabled: Option<bool>,
+    /// By default `off`.
+    pin: Option<PinUse>,
+    /// The share of strangers who would get in if they knew the PIN. By default 0.05.
+    #[schema(example = 0.05, exclusive_minimum = 0, maximum = 0.1)]
+    pin_far: Option<f64>,
 }
 
 #[derive(Deserialize)]
@@ -96,7 +101,9 @@ impl ClientChange {
     fn check(&self, strictest_far: f64) -> Result<()> {
         label("group", self.group.as_ref().and_then(Option::as_deref))?;
         label("audience", self.audience.as_deref())?;
-        for (field, far) in [("verify_far", self.verify_far), ("identify_far", self.identify_far.flatten())] {
+        for (field, far) in
+            [("verify_far", self.verify_far), ("identify_far", self.identify_far.flatten()), ("pin_far", self.pin_far)]
+        {
             if far.is_some_and(|far| !(strictest_far..=LOOSEST_FAR).contains(&far)) {
                 return Err(Error::InvalidRequest(format!(
                     "`{field}` must be from {strictest_far} to {LOOSEST_FAR}. Too few people are enrolled with the sensor to \
@@ -133,6 +140,8 @@ impl ClientChange {
         set(&mut settings.token_typ, self.token_typ);
         set(&mut settings.disabled, self.disabled);
         set(&mut settings.learn, self.learn);
+        set(&mut settings.pin, self.pin);
+        set(&mut settings.pin_far, self.pin_far);
         set(&mut settings.sensor, self.sensor.map(|sensor| sensor.to_string()));
     }
 }

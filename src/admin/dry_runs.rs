@@ -1,4 +1,4 @@
-//! Dry runs: what would become of a recording. They issue no token, count no failure and use nothing up.
+//! Dry runs: what would become of a recording. They issue no token, use nothing up, and count no failed recording.
 
 use std::sync::Arc;
 
@@ -9,10 +9,11 @@ use super::Warning;
 use crate::{
     access::{Admin, Caller},
     error::{Error, Result},
-    judge::{self, Bar, Request, default_settings},
+    judge::{self, Bar, Request, Step, default_settings, lockout},
     matching::{DEFAULT_SENSOR, Ranked},
-    recognition::{Comparison, Finding, Probe, Recogniser, Templates},
-    store::{Action, ClientSettings, Event, Failures, Outcome, Reason, Store},
+    pin::Pin,
+    recognition::{Compared, Comparison, Finding, Probe, Recogniser, Templates},
+    store::{Account, Action, ClientSettings, Event, Failures, Outcome, Reason, Store},
     submission::{Inspection, Reading, Submission},
 };
 
@@ -28,6 +29,9 @@ pub struct Matches {
     /// With `verdicts=true`: what `/authenticate` would answer without a claim.
     #[serde(skip_serializing_if = "Option::is_none")]
     identification: Option<Verdict>,
+    /// With `user_id` and `pin`: what the client would be answered once it had sent that PIN.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    with_pin: Option<Verdict>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -59,6 +63,7 @@ impl From<Finding> for Verdict {
         let explained = |outcome, reason: Reason| (outcome, Some(reason.explanation().to_owned()));
         let (outcome, explanation) = match verdict {
             judge::Verdict::Accept(_) => (Outcome::Accepted, None),
+            judge::Verdict::AskForPin { reason, .. } => explained(Outcome::PinRequired, reason),
             judge::Verdict::Refuse(Reason::Replayed, _) => explained(Outcome::Replayed, Reason::Replayed),
             judge::Verdict::Refuse(reason, _) => explained(Outcome::NoMatch, reason),
             judge::Verdict::Bar(Bar::Locked { .. }) => explained(Outcome::Locked, Reason::Locked),
@@ -92,8 +97,18 @@ impl DryRuns {
         let (features, versions) = tokio::join!(recogniser.encode(model, &probe.beat), self.store.versions(&sensor));
         let (features, versions) = (&features?, versions?);
         let profile = &model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;
-        let comparison =
-            Comparison { recogniser, slot: &slot, client, model, profile, probe, features, is_signed: false };
+        let comparison = Comparison {
+            recogniser,
+            slot: &slot,
+            client,
+            model,
+            profile,
+            probe,
+            features,
+            is_signed: false,
+            step: Step::Recording,
+            pin: None,
+        };
         let matcher = comparison.matcher(Request::Verify).ok_or(Bar::RateNotPromised)?;
         let limit = reading.limit.unwrap_or(10);
         let nearest = comparison.nearest(&*model.gallery(&self.store, &versions).await?, Request::Verify, limit);
@@ -113,6 +128,10 @@ impl DryRuns {
             }
             identification = Some(comparison.identify(None, &versions, Failures::default()).await?.into());
         }
+        let with_pin = match reading.pin()? {
+            Some(pin) => Some(self.try_pin(admin, &comparison, reading.user_id.as_deref(), &pin).await?),
+            None => None,
+        };
         let event = Event {
             score: candidates.first().map(|best| best.score),
             threshold: Some(matcher.threshold),
@@ -122,7 +141,40 @@ impl DryRuns {
             ..admin.event(Action::Match)
         };
         self.store.record(&event).await?;
-        Ok(Matches { threshold: matcher.threshold, candidates, sensor, warnings, identification })
+        Ok(Matches { threshold: matcher.threshold, candidates, sensor, warnings, identification, with_pin })
+    }
+
+    /// The one thing that a dry run counts is a wrong PIN, or it would be a way to guess without limit.
+    async fn try_pin(
+        &self,
+        admin: &Admin,
+        comparison: &Comparison<'_>,
+        user_id: Option<&str>,
+        pin: &Pin,
+    ) -> Result<Verdict> {
+        let user_id =
+            user_id.ok_or_else(|| Error::InvalidRequest("To try a `pin`, say whose it is with `user_id`.".into()))?;
+        let account =
+            self.store.accounts(None, vec![user_id.into()]).await?.pop().filter(|account| account.revision.is_some());
+        let account = account.ok_or_else(|| Error::InvalidRequest("`user_id` names no user.".into()))?;
+        let groups = self.store.user(user_id).await?.map(|user| user.groups).unwrap_or_default();
+        let is_visible = comparison.client.group.iter().all(|group| groups.contains(group));
+        // It is counted before it is judged, and given back unless it was wrong, so that many at once gain nothing.
+        let (before, after) = (account.pin_failures, lockout::after_failure(account.pin_failures));
+        let is_counted = lockout::wait_s(before).is_none();
+        if is_counted && !self.store.replace_pin_failures(user_id, before.count, after).await? {
+            return Err(Error::Unavailable("another PIN is being tried for this user"));
+        }
+        let comparison = Comparison { step: Step::Pin { own_failure: None }, pin: Some(pin), ..*comparison };
+        let finding =
+            comparison.verify(Compared::claimed(Account { is_visible, ..account }, &comparison.client.sensor)).await?;
+        if matches!(finding.verdict, judge::Verdict::Refuse(Reason::WrongPin, _)) {
+            let event = admin.event(Action::Match).user(user_id);
+            self.store.record(&Event { outcome: Outcome::NoMatch, reason: Some(Reason::WrongPin), ..event }).await?;
+        } else if is_counted {
+            self.store.replace_pin_failures(user_id, after.count, before).await?;
+        }
+        Ok(finding.into())
     }
 
     /// Those of the client that the request names; else a new client's, on the sensor that it names.

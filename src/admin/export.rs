@@ -11,7 +11,7 @@ use crate::{
     error::{Error, Result},
     formats::Recording,
     names::Id,
-    recognition::{KeptProbe, decode_templates},
+    recognition::{KeptProbe, WaitingProbe, decode_templates},
     store::{Action, AuditEntry, AuditFilter, LiveToken, RecordingEntry, User},
 };
 
@@ -23,7 +23,7 @@ pub struct Export {
     /// The replay fingerprints, in base64.
     fingerprints: Vec<String>,
     tokens: Vec<LiveToken>,
-    /// Refused recordings that a client may still confirm.
+    /// Recordings that a client may still confirm, or that wait for a PIN.
     attempts: Vec<ExportedAttempt>,
     audit: Vec<AuditEntry>,
 }
@@ -74,17 +74,22 @@ impl Users {
                 vector: template.mean().vector().values().to_vec(),
             }));
         }
-        let mut attempts = Vec::new();
-        for held in store.held_attempts(id).await? {
-            let recording =
-                Recording::from_bytes(&KeptProbe::from_bytes(&held.probe)?.samples).map_err(Error::internal)?;
-            attempts.push(ExportedAttempt {
-                expires_at: held.expires_at,
+        let exported = |kept: KeptProbe, expires_at| {
+            let recording = Recording::from_bytes(&kept.samples).map_err(Error::internal)?;
+            Ok::<_, Error>(ExportedAttempt {
+                expires_at,
                 sample_rate: recording.rate().hz(),
                 samples: recording.samples().into(),
-            });
+            })
+        };
+        let mut attempts = Vec::new();
+        for held in store.held_attempts(id).await? {
+            attempts.push(exported(KeptProbe::from_bytes(&held.probe)?, held.expires_at)?);
         }
-
+        for waiting in store.waiting_attempts_of(id).await? {
+            let probe: WaitingProbe = postcard::from_bytes(&waiting.held).map_err(Error::internal)?;
+            attempts.push(exported(probe.kept, waiting.expires_at)?);
+        }
         Ok(Export {
             user,
             recordings,

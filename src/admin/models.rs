@@ -8,7 +8,7 @@ use super::Calibrator;
 use crate::{
     access::Admin,
     error::Result,
-    judge::{Bar, Case, Request, Verdict, judge},
+    judge::{Bar, Case, Request, Step, Verdict, judge},
     matching::DEFAULT_SENSOR,
     model::ModelFile,
     recognition::{ActiveModel, Recogniser, Templates},
@@ -70,7 +70,14 @@ impl Models {
             let gallery_size = gallery.sensor(&settings.sensor).size(settings.group.as_deref());
             let request = Request::Identify { gallery_size, failures: Failures::default() };
             let client = &ClientSettings { disabled: false, ..settings };
-            match judge(&Case { client, request, is_signed: true, strictest_far, candidates: &[] }) {
+            match judge(&Case {
+                client,
+                request,
+                step: Step::Recording,
+                is_signed: true,
+                strictest_far,
+                candidates: &[],
+            }) {
                 Verdict::Bar(Bar::RateNotPromised) => Some(format!(
                     "the client {id} gets 403: its `verify_far` is {}, and the strictest is {strictest_far}",
                     client.verify_far

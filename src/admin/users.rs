@@ -9,6 +9,7 @@ use crate::{
     access::Admin,
     error::{Error, Result},
     names::{Id, label, present, text},
+    pin::Pin,
     store::{Action, Store, User, UserChange, UserFilter},
 };
 
@@ -68,6 +69,22 @@ impl Users {
 
     pub async fn unlock(&self, admin: &Admin, id: &Id) -> Result<()> {
         found(self.store.unlock_user(id, &admin.event(Action::UserUnlock).user(id)).await?, "user")
+    }
+
+    /// With none given, makes a random one.
+    pub async fn set_pin(&self, admin: &Admin, id: &Id, given: Option<Pin>) -> Result<Pin> {
+        if let Some(weakness) = given.as_ref().and_then(Pin::weakness) {
+            return Err(Error::InvalidRequest(format!(
+                "That PIN is too easy to guess: {weakness}. Choose another, or send none for a random one."
+            )));
+        }
+        let event = admin.event(Action::UserSetPin).user(id).detail(json!({ "random": given.is_none() }));
+        let pin = given.unwrap_or_else(Pin::random);
+        found(self.store.set_pin(id, Some(&pin.hash()), &event).await?, "user").map(|()| pin)
+    }
+
+    pub async fn remove_pin(&self, admin: &Admin, id: &Id) -> Result<()> {
+        found(self.store.set_pin(id, None, &admin.event(Action::UserRemovePin).user(id)).await?, "user")
     }
 
     pub async fn create(&self, admin: &Admin, new: NewUser) -> Result<WithWarnings<User>> {

@@ -5,12 +5,13 @@ use futures_util::future::OptionFuture;
 use super::{Captures, capture::Signed, claim};
 use crate::{
     access::{ClientCaller, QueueSlot},
-    error::Result,
-    judge::bar_on_client,
+    error::{Error, Result},
+    judge::{Step, bar_on_client},
     metrics::timed,
     names::Id,
-    recognition::Probe,
-    store::{Action, Event, Reader},
+    pin::Pin,
+    recognition::{Probe, WaitingProbe},
+    store::{Action, Event, PinUse, Reader, Store, WaitingAttempt},
     submission::{Source, Submission},
     tokens::Binding,
 };
@@ -21,6 +22,15 @@ pub struct Attempt {
     /// The one that signed the recording.
     pub reader: Option<Reader>,
     pub probe: Probe,
+    pub pin: Option<SentPin>,
+}
+
+/// A PIN, and what is known of the attempt that it was sent for.
+pub struct SentPin {
+    pub pin: Pin,
+    pub attempt: String,
+    pub sensor: String,
+    pub own_failure: Option<i32>,
 }
 
 impl Attempt {
@@ -42,9 +52,10 @@ impl Attempt {
         }
         let checking =
             OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, slot, capture))));
-        let analysing = slot.compute(submission.bytes(), || {
+        let uses_pins = caller.client.settings.pin != PinUse::Off;
+        let analysing = slot.compute(submission.bytes(), move || {
             let reading = submission.read()?;
-            claim::refuse_ignored(&reading.fields, reading.user_id.is_some())?;
+            claim::refuse_ignored(&reading.fields, reading.user_id.is_some(), uses_pins)?;
             Ok((Binding::of(&reading)?, Probe::new(&reading.inspected), reading.user_id))
         });
         let (signed, analysed) = tokio::join!(biased; checking, timed("signal", analysing));
@@ -59,6 +70,37 @@ impl Attempt {
             (binding.reader, binding.reader_signed) = (Some(reader.id.clone()), covers);
             reader
         });
-        Ok(Self { claim, binding, reader, probe })
+        Ok(Self { claim, binding, reader, probe, pin: None })
+    }
+
+    /// Takes up an attempt that was asked for a PIN.
+    pub async fn resume(
+        store: &Store,
+        caller: &ClientCaller,
+        slot: &QueueSlot,
+        id: &str,
+        pin: Pin,
+        event: &mut Event,
+    ) -> Result<Self> {
+        let waiting = timed("attempt", store.waiting_attempt(id, &caller.client.id)).await?;
+        let WaitingAttempt { user_id, sensor, reader, held, .. } = waiting.ok_or(Error::NotFound("attempt"))?;
+        let WaitingProbe { kept, binding, own_failure } = postcard::from_bytes(&held).map_err(Error::internal)?;
+        let binding: Binding = serde_json::from_str(&binding).map_err(Error::internal)?;
+        binding.note_in(event);
+        event.note("step", "pin");
+        reader.iter().for_each(|reader| event.note("reader", &reader.id));
+        event.action = if user_id.is_some() { Action::Verify } else { Action::Identify };
+        event.user_id.clone_from(&user_id);
+        Ok(Self {
+            claim: user_id.map(Id::try_from).transpose().map_err(Error::internal)?,
+            binding,
+            reader,
+            probe: timed("signal", slot.compute(held.len(), || kept.into_probe())).await?,
+            pin: Some(SentPin { pin, attempt: id.into(), sensor, own_failure }),
+        })
+    }
+
+    pub fn step(&self) -> Step {
+        self.pin.as_ref().map_or(Step::Recording, |sent| Step::Pin { own_failure: sent.own_failure })
     }
 }

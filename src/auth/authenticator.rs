@@ -7,6 +7,7 @@ use crate::{
     access::ClientCaller,
     error::{Error, Result},
     metrics::{METRICS, timed},
+    pin::Pin,
     recognition::Recogniser,
     signal::{Live, Progress},
     store::{Action, Outcome, Store},
@@ -23,13 +24,34 @@ pub struct Authenticator {
     pub turns: Turns,
 }
 
+enum Sent<'a> {
+    Recording(Submission),
+    Pin { attempt: &'a str, pin: Pin },
+}
+
 impl Authenticator {
-    /// Every refusal is in the audit log before the caller hears of it, as every token is.
     pub async fn authenticate(&self, caller: &ClientCaller, submission: Submission) -> Result<Token> {
+        self.answer(caller, Sent::Recording(submission)).await
+    }
+
+    /// For an attempt that was answered with `pin_required`. It is judged as things stand now.
+    pub async fn check_pin(&self, caller: &ClientCaller, attempt: &str, pin: Pin) -> Result<Token> {
+        self.answer(caller, Sent::Pin { attempt, pin }).await
+    }
+
+    /// Every refusal is in the audit log before the caller hears of it, as every token is.
+    async fn answer(&self, caller: &ClientCaller, sent: Sent<'_>) -> Result<Token> {
         let slot = caller.ticket.enter_as_login().await?;
         let mut event = caller.event(Action::Authenticate);
         let deciding = async {
-            let attempt = Attempt::read(&self.captures, caller, &slot, submission, &mut event).await?;
+            let attempt = match sent {
+                Sent::Recording(submission) => {
+                    Attempt::read(&self.captures, caller, &slot, submission, &mut event).await?
+                }
+                Sent::Pin { attempt, pin } => {
+                    Attempt::resume(&self.store, caller, &slot, attempt, pin, &mut event).await?
+                }
+            };
             let _turn = self.turns.take(attempt.claim.as_deref(), &caller.client).await?;
             self.decide(caller, &slot, &attempt, &mut event).await
         };
@@ -38,7 +60,9 @@ impl Authenticator {
         METRICS.attempts.get_or_create(&[("outcome", event.outcome.code())]).inc();
         match &answer {
             // A verdict was logged as it was committed, and without the database nothing can be.
-            Ok(_) | Err(Error::NoMatch { .. } | Error::Replayed | Error::Store(_) | Error::Unavailable(_)) => {}
+            Ok(_)
+            | Err(Error::NoMatch { .. } | Error::NoMatchWithPin | Error::PinRequired { .. } | Error::Replayed) => {}
+            Err(Error::Store(_) | Error::Unavailable(_)) => {}
             Err(error) => {
                 error.note_in(&mut event);
                 timed("commit", self.store.record(&event)).await?;

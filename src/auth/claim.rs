@@ -30,12 +30,15 @@ const SETTINGS: [&str; 9] =
 /// What belongs in `authorization_details`, or is a misspelling of it or of `nonce`. A token would say nothing of them.
 const APPROVALS: [&str; 6] = ["amount", "payee", "currency", "nonce", "authorizationdetails", "authorisationdetails"];
 
-pub fn refuse_ignored(fields: &[(String, String)], has_claim: bool) -> Result<()> {
+pub fn refuse_ignored(fields: &[(String, String)], has_claim: bool, uses_pins: bool) -> Result<()> {
     for (name, _) in fields {
         let letters = letters(name);
         let is_in = |names: &[&str]| {
             names.contains(&letters.as_str()) || letters.strip_suffix("id").is_some_and(|stem| names.contains(&stem))
         };
+        if uses_pins && letters == "pin" {
+            return Err(Error::InvalidRequest("A PIN does not go with the recording. After `pin_required`, send it in the body of /attempts/{attempt}/pin.".into()));
+        }
         if is_in(&SETTINGS) {
             return Err(Error::InvalidRequest(format!(
                 "A caller cannot choose `{name:.64}`. An admin sets it in the client's settings."

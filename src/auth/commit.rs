@@ -1,18 +1,21 @@
-//! What follows from a verdict: a token or a failure, each committed with its audit row.
+//! What follows from a verdict: a token, a question or a failure, each committed with its audit row.
 
-use super::{
-    Authenticator,
-    attempt::Attempt,
-    learning::{self, OwnersProbe},
-};
+use chrono::{TimeDelta, Utc};
+use uuid::Uuid;
+
+use super::{Authenticator, attempt::Attempt, learning::OwnersProbe};
 use crate::{
     error::{Error, Result, Unsigned},
     judge::{Bar, Verdict, lockout},
     metrics::{METRICS, timed},
-    recognition::{Compared, Comparison, Finding},
-    store::{Commit, Event, Failure, Grant, Outcome, Reason, Snapshot},
+    recognition::{Compared, Comparison, Finding, WaitingProbe},
+    store::{Account, Basis, Commit, Event, Failure, Grant, Hold, Outcome, Reason, Snapshot},
     tokens::Token,
 };
+
+const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
+const WAITS_FOR_A_PIN: TimeDelta = TimeDelta::minutes(2);
+const PIN_TRIES: i32 = 3;
 
 impl Authenticator {
     /// A refusal is an error. `None` means that nothing was written, and the attempt must be judged again.
@@ -25,59 +28,124 @@ impl Authenticator {
         event: &mut Event,
     ) -> Result<Option<Token>> {
         describe(comparison, &finding, event);
-        let (client, reader) = (comparison.client, attempt.reader.as_ref());
-        match (finding.verdict, &finding.subject) {
-            (Verdict::Bar(bar), _) => Err(bar.into()),
-            (Verdict::Refuse(reason, _), subject) => {
-                let claimed = subject.as_ref().filter(|_| attempt.claim.is_some()).map(|subject| &subject.account);
-                let confirmable = claimed.filter(|_| client.learn && reason != Reason::Replayed);
-                let held =
-                    confirmable.map(|account| learning::hold(attempt, &account.id, &client.sensor)).transpose()?;
-                let refusal = match reason {
-                    Reason::Replayed => Error::Replayed,
-                    _ => Error::NoMatch { attempt: held.as_ref().map(|held| held.id.clone()) },
-                };
-                let failure = claimed.map_or(Failure::Identification, |account| Failure::Claim {
-                    account,
-                    after: lockout::after_failure(account.failures),
-                    held,
-                });
-                (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
-                match timed("commit", self.store.commit_refusal(snapshot, reader, failure, event)).await? {
-                    Commit::Done { .. } => Err(refusal),
-                    undone => judge_again(undone),
-                }
+        let (reason, counts, asks_for_pin) = match finding.verdict {
+            Verdict::Accept(_) => return self.grant(attempt, snapshot, comparison, &finding, event).await,
+            Verdict::Bar(bar) => return Err(bar.into()),
+            Verdict::Refuse(reason, _) => (reason, true, false),
+            Verdict::AskForPin { reason, counts, .. } => (reason, counts, true),
+        };
+        let claimed = finding.subject.as_ref().filter(|_| attempt.claim.is_some()).map(|subject| &subject.account);
+        let failure = counts.then(|| match (claimed, &attempt.pin) {
+            (None, _) => Failure::Client,
+            (Some(account), None) => Failure::Recording(lockout::after_failure(account.failures)),
+            // Whatever the reason, or the count would tell a right PIN from a wrong one.
+            (Some(account), Some(_)) => Failure::Pin(lockout::after_failure(account.pin_failures)),
+        });
+        let is_confirmable =
+            comparison.client.learn && claimed.is_some() && attempt.pin.is_none() && reason != Reason::Replayed;
+        let hold = hold(attempt, is_confirmable, asks_for_pin, failure.as_ref())?;
+        let refusal = match hold.as_ref().map(|hold| hold.id.clone()) {
+            Some(attempt) if asks_for_pin => Error::PinRequired { attempt },
+            _ if attempt.pin.is_some() => Error::NoMatchWithPin,
+            _ if reason == Reason::Replayed => Error::Replayed,
+            attempt => Error::NoMatch { attempt },
+        };
+        (event.outcome, event.reason) = (refusal.outcome(), Some(reason));
+        match timed("commit", self.store.commit_refusal(basis(attempt, snapshot, claimed, event), failure, hold))
+            .await?
+        {
+            Commit::Done { .. } => {
+                METRICS.implausible_with_pin.inc_by((reason == Reason::ImplausibleWithPin).into());
+                Err(refusal)
             }
-            (Verdict::Accept(_), Some(Compared { account, template: Some(template), revision })) => {
-                let (claims, kept) =
-                    (self.tokens.claims(&account.id, &snapshot.client, &attempt.binding), &attempt.probe.kept);
-                let grant = Grant {
-                    user_revision: *revision,
-                    token_id: claims.jti,
-                    expires: claims.expires(),
-                    fingerprint: &kept.fingerprint,
-                    serial: finding.replay_check.serial,
-                };
-                event.outcome = Outcome::Accepted;
-                // The token is signed only once its grant is committed.
-                let token = match timed("commit", self.store.commit_grant(snapshot, reader, grant, event)).await? {
-                    Commit::Done { signing_key } => {
-                        self.tokens.sign(&signing_key.unwrap_or_default(), client, claims).await?
-                    }
-                    undone => return judge_again(undone),
-                };
-                let Comparison { model, profile, features, .. } = *comparison;
-                let owners = OwnersProbe { model, profile: &profile.profile, features, kept, event };
-                self.learning.after_acceptance(owners, template, client.learn).await;
-                Ok(Some(token))
-            }
-            (Verdict::Accept(_), _) => Err(Error::internal("a user with no template was accepted")),
+            undone => judge_again(undone, event),
         }
+    }
+
+    /// The token is signed only once its grant is committed.
+    async fn grant(
+        &self,
+        attempt: &Attempt,
+        snapshot: &Snapshot,
+        comparison: &Comparison<'_>,
+        finding: &Finding,
+        event: &mut Event,
+    ) -> Result<Option<Token>> {
+        let Some(Compared { account, template: Some(template), revision }) = &finding.subject else {
+            return Err(Error::internal("a user with no template was accepted"));
+        };
+        let Comparison { client, model, profile, features, .. } = *comparison;
+        // RFC 8176's names for how the person proved who they are.
+        let amr: &[&str] = if attempt.pin.is_some() { &["ecg", "pin", "mfa"] } else { &["ecg"] };
+        let (claims, kept) =
+            (self.tokens.claims(&account.id, &snapshot.client, &attempt.binding, amr), &attempt.probe.kept);
+        let grant = Grant {
+            user_revision: *revision,
+            token_id: claims.jti,
+            expires: claims.expires(),
+            fingerprint: &kept.fingerprint,
+            serial: finding.replay_check.serial,
+        };
+        let mut accepted = Event { outcome: Outcome::Accepted, ..event.clone() };
+        accepted.note("amr", amr);
+        let token =
+            match timed("commit", self.store.commit_grant(basis(attempt, snapshot, Some(account), &accepted), grant))
+                .await?
+            {
+                Commit::Done { signing_key } => {
+                    self.tokens.sign(&signing_key.unwrap_or_default(), client, claims).await?
+                }
+                undone => return judge_again(undone, event),
+            };
+        let owners = OwnersProbe { model, profile: &profile.profile, features, kept, event };
+        self.learning.after_acceptance(owners, template, client.learn).await;
+        Ok(Some(token))
     }
 }
 
-fn judge_again(undone: Commit) -> Result<Option<Token>> {
-    if matches!(undone, Commit::ReaderRemoved) { Err(Unsigned::UnknownReader.into()) } else { Ok(None) }
+fn basis<'a>(
+    attempt: &'a Attempt,
+    snapshot: &'a Snapshot,
+    account: Option<&'a Account>,
+    event: &'a Event,
+) -> Basis<'a> {
+    let answers = attempt.pin.as_ref().map(|sent| sent.attempt.as_str());
+    Basis { snapshot, account, reader: attempt.reader.as_ref(), answers, event }
+}
+
+/// What is kept of an attempt that may yet be confirmed, or be followed by a PIN.
+fn hold(
+    attempt: &Attempt,
+    is_confirmable: bool,
+    asks_for_pin: bool,
+    failure: Option<&Failure>,
+) -> Result<Option<Hold>> {
+    if !(is_confirmable || asks_for_pin) {
+        return Ok(None);
+    }
+    let waiting = || {
+        let own_failure = if let Some(Failure::Recording(after)) = failure { Some(after.count) } else { None };
+        let binding = serde_json::to_string(&attempt.binding).map_err(Error::internal)?;
+        postcard::to_allocvec(&WaitingProbe { kept: attempt.probe.kept.clone(), binding, own_failure })
+            .map_err(Error::internal)
+    };
+    Ok(Some(Hold {
+        id: Uuid::new_v4().simple().to_string(),
+        for_confirming: is_confirmable.then(|| attempt.probe.kept.to_bytes()).transpose()?,
+        confirm_by: Utc::now() + CONFIRMABLE_FOR,
+        for_a_pin: asks_for_pin.then(waiting).transpose()?,
+        pin_by: Utc::now() + WAITS_FOR_A_PIN,
+        pin_tries: PIN_TRIES,
+    }))
+}
+
+fn judge_again(undone: Commit, event: &mut Event) -> Result<Option<Token>> {
+    event.reason = None;
+    match undone {
+        Commit::ReaderRemoved => Err(Unsigned::UnknownReader.into()),
+        Commit::AttemptGone => Err(Error::NotFound("attempt")),
+        _ => Ok(None),
+    }
 }
 
 /// Puts into the audit row what the attempt was judged by, and what was found.

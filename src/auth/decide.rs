@@ -32,9 +32,13 @@ impl Authenticator {
                 continue;
             }
             let profile = &model.profile(&self.store, &client.sensor, versions.profile.as_deref()).await?;
-            let is_signed = attempt.reader.is_some();
+            if attempt.pin.as_ref().is_some_and(|sent| sent.sensor != client.sensor) {
+                return Err(Error::NotFound("attempt"));
+            }
+            let (is_signed, step, pin) =
+                (attempt.reader.is_some(), attempt.step(), attempt.pin.as_ref().map(|sent| &sent.pin));
             let comparison =
-                Comparison { recogniser, slot, client, model: &model, profile, probe, features, is_signed };
+                Comparison { recogniser, slot, client, model: &model, profile, probe, features, is_signed, step, pin };
             let finding = match attempt.claim {
                 Some(_) => comparison.verify(Compared::claimed(account, &client.sensor)).await?,
                 None => comparison.identify(Some(caller.key_hash), versions, account.failures).await?,

@@ -2,22 +2,19 @@
 
 use std::{sync::Arc, time::Duration};
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
-use super::attempt::Attempt;
 use crate::{
     access::{ClientCaller, QueueSlot},
     error::{Error, Result},
     matching::{Features, Profile, Template},
-    recognition::{ActiveModel, KeptProbe, MeanBeat, Recogniser, ReplayCheck, Templates, decode_templates},
-    signal::fingerprint::ReplayQuery,
+    recognition::{ActiveModel, KeptProbe, Probe, Recogniser, ReplayCheck, Templates, decode_templates},
     store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
 
-const CONFIRMABLE_FOR: TimeDelta = TimeDelta::minutes(10);
 /// Every confirmation takes at least this long, which is several times what learning does. Else its time would tell
 /// whether the probe was near enough to be learnt.
 const CONFIRMATION_TAKES: Duration = Duration::from_millis(200);
@@ -25,7 +22,6 @@ const CONFIRMATION_TAKES: Duration = Duration::from_millis(200);
 pub struct Learning {
     pub store: Store,
     pub recogniser: Arc<Recogniser>,
-    pub templates: Templates,
     /// Whether a strong verification moves the user's template.
     pub adapt: bool,
 }
@@ -102,18 +98,6 @@ impl OwnersProbe<'_> {
     }
 }
 
-/// What is held of a refused verification until its client confirms it.
-pub fn hold(attempt: &Attempt, user_id: &str, sensor: &str) -> Result<HeldAttempt> {
-    Ok(HeldAttempt {
-        id: Uuid::new_v4().simple().to_string(),
-        user_id: user_id.into(),
-        sensor: sensor.into(),
-        reader: attempt.reader.as_ref().map(|reader| reader.id.clone()),
-        probe: attempt.probe.kept.to_bytes()?,
-        expires_at: Utc::now() + CONFIRMABLE_FOR,
-    })
-}
-
 impl Learning {
     /// `template` is the one that was matched. The token stands whatever happens here.
     pub async fn after_acceptance(&self, sample: OwnersProbe<'_>, template: &Template, client_learns: bool) {
@@ -164,8 +148,7 @@ impl Learning {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;
-        let parts = |analysis: &_| (MeanBeat::of(analysis), Arc::new(ReplayQuery::new(analysis)));
-        let (beat, replay_query) = self.templates.analyse_stored(kept.samples.clone(), parts).await?;
+        let Probe { beat, replay_query, kept } = slot.compute(held.probe.len(), || kept.into_probe()).await?;
         let model = self.recogniser.model(&snapshot.versions.model).await?;
         let features = self.recogniser.encode(&model, &beat).await?;
         let profile = model.profile(&self.store, &held.sensor, snapshot.versions.profile.as_deref()).await?;

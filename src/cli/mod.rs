@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-const EXIT_CODES: &str = "Exit codes: 0 done; 1 failed; 2 wrong usage; 3 refused (no match, replayed or locked); \
+const EXIT_CODES: &str = "Exit codes: 0 done; 1 failed; 2 wrong usage; 3 refused (no match, no PIN given, replayed or locked); \
     4 a recording could not be used; 5 the server is away or busy; 6 the key is wrong or not allowed.";
 
 /// An ECG-biometric authentication server
@@ -58,7 +58,7 @@ enum Command {
 struct Refusal {
     code: String,
     detail: String,
-    /// The id by which a client that learns can confirm a refused verification.
+    /// The id by which a PIN is sent, or a refused verification confirmed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     attempt: Option<String>,
 }
@@ -70,7 +70,7 @@ impl Refusal {
 
     fn exit_code(&self) -> u8 {
         match self.code.as_str() {
-            "no_match" | "replayed" | "locked" => 3,
+            "no_match" | "pin_required" | "replayed" | "locked" => 3,
             "invalid_recording" | "poor_signal" | "too_large" => 4,
             "unavailable" | "rate_limited" | "timeout" => 5,
             "invalid_key" | "forbidden" | "unsigned" => 6,

@@ -1,6 +1,7 @@
 //! The lockout policy: what a failed claim costs. The store only makes it atomic.
 //!
-//! The count is cleared by a verification, an identification, a confirmation, a new enrolment or an admin.
+//! Failed recordings and failed PINs are counted apart. A login or an admin clears both counts. A confirmation or a new
+//! enrolment clears only the first, so that neither buys a guess at a PIN.
 
 use crate::store::Failures;
 

@@ -10,15 +10,20 @@ mod tests;
 use crate::{
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR, Score, is_promised, largest_gallery},
     signal::fingerprint::Detector,
-    store::{ClientSettings, Failures, Reason, TokenAlg, TokenTyp},
+    store::{ClientSettings, Failures, PinUse, Reason, TokenAlg, TokenTyp},
 };
 
 /// When the two nearest users' scores are closer than this, neither is identified.
 const IDENTIFY_MARGIN: f32 = 0.01;
 
+/// A PIN chooses among this many of the nearest users, and no more, so that a guess is not tried against a whole site.
+pub const NEAREST_FOR_A_PIN: usize = 10;
+const DEFAULT_PIN_FAR: f64 = 0.05;
+
 pub struct Case<'a> {
     pub client: &'a ClientSettings,
     pub request: Request,
+    pub step: Step,
     /// Whether one of the client's readers signed the recording.
     pub is_signed: bool,
     /// The lowest false-accept rate that the client's sensor can promise.
@@ -37,6 +42,23 @@ pub enum Request {
     },
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Step {
+    /// The recording has just come, and is judged alone.
+    Recording,
+    /// A PIN has followed it. `own_failure` is the user's count of failures, if the recording added to that.
+    Pin { own_failure: Option<i32> },
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum PinCheck {
+    /// The user has none, or none was sent.
+    #[default]
+    Absent,
+    Wrong,
+    Right,
+}
+
 /// The default is a user in good standing who is not enrolled.
 #[derive(Clone, Default)]
 pub struct Candidate {
@@ -45,6 +67,8 @@ pub struct Candidate {
     pub is_disabled: bool,
     pub has_damaged_template: bool,
     pub failures: Failures,
+    pub pin_failures: Failures,
+    pub pin: PinCheck,
     /// At the rate that [`comparison_far`] gives.
     pub score: Option<Score>,
     /// The search for a replay is slow, so it is made only for a candidate who would otherwise be accepted.
@@ -55,6 +79,12 @@ pub struct Candidate {
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub enum Verdict {
     Accept(usize),
+    /// The caller is told the same whatever the reason. It `counts` as a failure if the recording alone could have got in.
+    AskForPin {
+        reason: Reason,
+        about: Option<usize>,
+        counts: bool,
+    },
     /// It counts as a failure. The caller is told only `no_match`, or `replayed`, since more would help a guesser.
     Refuse(Reason, Option<usize>),
     /// The recording is not judged, and counts against nobody.
@@ -68,6 +98,7 @@ pub enum Bar {
     RateNotPromised,
     Locked { wait_s: u32 },
     IdentificationOff,
+    PinsOff,
     TooManyFailures { wait_s: u32 },
     GalleryTooLarge { largest: usize },
 }
@@ -76,14 +107,17 @@ pub fn judge(case: &Case<'_>) -> Verdict {
     if let Some(bar) = bar_on_client(case.client, case.is_signed) {
         return Verdict::Bar(bar);
     }
-    if !is_promised(case.client.verify_far, case.strictest_far) {
+    if !is_promised(comparison_far(case.client, Request::Verify, case.step), case.strictest_far) {
         return Verdict::Bar(Bar::RateNotPromised);
     }
-    match (case.request, case.candidates) {
-        (Request::Verify, [claimed]) => verify(claimed),
-        (Request::Verify, _) => Verdict::Refuse(Reason::UnknownUser, None),
-        (Request::Identify { failures, .. }, _) => identify(case, failures),
+    if case.step != Step::Recording && case.client.pin == PinUse::Off {
+        return Verdict::Bar(Bar::PinsOff);
     }
+    let verdict = match case.request {
+        Request::Verify => verify(case),
+        Request::Identify { failures, .. } => identify(case, failures),
+    };
+    if case.step == Step::Recording { or_ask_for_pin(verdict, case.client.pin) } else { verdict }
 }
 
 /// These hold whatever the recording is, so a login asks before it reads one too.
@@ -94,11 +128,13 @@ pub fn bar_on_client(client: &ClientSettings, is_signed: bool) -> Option<Bar> {
     (client.require_signed && !is_signed).then_some(Bar::NotSigned)
 }
 
-/// The false-accept rate of each comparison. In an identification a stranger meets every user of the gallery, so each
-/// gets a share of `identify_far`; and leaving the claim out must never be an easier way in than making it.
-pub fn comparison_far(client: &ClientSettings, request: Request) -> f64 {
-    match (request, client.identify_far) {
-        (Request::Identify { gallery_size, .. }, Some(far)) => {
+/// The false-accept rate of each comparison. With a PIN, the recording need only be plausible. In an identification
+/// without one, a stranger meets every user of the gallery, so each gets a share of `identify_far`; and leaving the
+/// claim out must never be an easier way in than making it.
+pub fn comparison_far(client: &ClientSettings, request: Request, step: Step) -> f64 {
+    match (step, request, client.identify_far) {
+        (Step::Pin { .. }, ..) => client.pin_far,
+        (_, Request::Identify { gallery_size, .. }, Some(far)) => {
             (far / gallery_size.max(1) as f64).min(client.verify_far)
         }
         _ => client.verify_far,
@@ -106,11 +142,9 @@ pub fn comparison_far(client: &ClientSettings, request: Request) -> f64 {
 }
 
 /// An unknown, disabled or hidden user takes the same steps as a real one, and locks in the same way.
-fn verify(claimed: &Candidate) -> Verdict {
-    if let Some(wait_s) = lockout::wait_s(claimed.failures) {
-        return Verdict::Bar(Bar::Locked { wait_s });
-    }
-    objection_to(claimed).map_or(Verdict::Accept(0), |reason| Verdict::Refuse(reason, Some(0)))
+fn verify(case: &Case<'_>) -> Verdict {
+    let [claimed] = case.candidates else { return Verdict::Refuse(Reason::UnknownUser, None) };
+    lock_s(claimed, case.step).map_or_else(|| accept_or_object(case, 0), |wait_s| Verdict::Bar(Bar::Locked { wait_s }))
 }
 
 fn identify(case: &Case<'_>, failures: Failures) -> Verdict {
@@ -118,7 +152,10 @@ fn identify(case: &Case<'_>, failures: Failures) -> Verdict {
     if failures.count >= case.client.identify_failures {
         return Verdict::Bar(Bar::TooManyFailures { wait_s: failures.wait_s.ceil().max(1.0) as u32 });
     }
-    if !is_promised(comparison_far(case.client, case.request), case.strictest_far) {
+    if case.step != Step::Recording {
+        return identify_by_pin(case);
+    }
+    if !is_promised(comparison_far(case.client, case.request, case.step), case.strictest_far) {
         return Verdict::Bar(Bar::GalleryTooLarge { largest: largest_gallery(identify_far, case.strictest_far) });
     }
     let score = |at: usize| case.candidates.get(at)?.score;
@@ -128,23 +165,64 @@ fn identify(case: &Case<'_>, failures: Failures) -> Verdict {
         (Some(best), Some(next)) if best.value - next.value < IDENTIFY_MARGIN => {
             Verdict::Refuse(Reason::Ambiguous, None)
         }
-        _ => objection_to(&case.candidates[0]).map_or(Verdict::Accept(0), |reason| Verdict::Refuse(reason, Some(0))),
+        _ => accept_or_object(case, 0),
     }
 }
 
-/// The first reason for which this user may not get in.
-fn objection_to(user: &Candidate) -> Option<Reason> {
+fn identify_by_pin(case: &Case<'_>) -> Verdict {
+    let nearest = case.candidates.iter().enumerate().take(NEAREST_FOR_A_PIN);
+    let mut holders = nearest.filter(|(_, user)| user.pin == PinCheck::Right);
+    match (holders.next(), holders.next()) {
+        (None, _) => Verdict::Refuse(Reason::WrongPin, None),
+        (_, Some((_, second))) if second.score.is_some_and(Score::passes) => Verdict::Refuse(Reason::SharedPin, None),
+        (Some((at, _)), _) => accept_or_object(case, at),
+    }
+}
+
+/// Accepts this candidate, or gives the first reason for which they may not get in.
+fn accept_or_object(case: &Case<'_>, at: usize) -> Verdict {
+    let (user, with_pin) = (&case.candidates[at], case.step != Step::Recording);
     let objections = [
         (user.is_unknown, Reason::UnknownUser),
         (user.is_outside_group, Reason::OutsideGroup),
         (user.is_disabled, Reason::Disabled),
-        (lockout::wait_s(user.failures).is_some(), Reason::Locked),
+        (lock_s(user, case.step).is_some(), Reason::Locked),
         (user.has_damaged_template, Reason::TemplateTampered),
         (user.score.is_none(), Reason::NotEnrolled),
-        (!user.score.is_some_and(Score::passes), Reason::BelowThreshold),
+        (with_pin && user.pin == PinCheck::Absent, Reason::NoPin),
+        (with_pin && user.pin == PinCheck::Wrong, Reason::WrongPin),
+        (
+            !user.score.is_some_and(Score::passes),
+            if with_pin { Reason::ImplausibleWithPin } else { Reason::BelowThreshold },
+        ),
         (user.replay.is_some(), Reason::Replayed),
     ];
-    objections.into_iter().find_map(|(holds, reason)| holds.then_some(reason))
+    objections
+        .into_iter()
+        .find(|(holds, _)| *holds)
+        .map_or(Verdict::Accept(at), |(_, reason)| Verdict::Refuse(reason, Some(at)))
+}
+
+/// The seconds for which a user is locked, by failed recordings or by failed PINs. An attempt's PIN is still heard
+/// under the lock that its own recording began, or an owner who had been refused four times could never use it.
+fn lock_s(user: &Candidate, step: Step) -> Option<u32> {
+    let is_own_lock = step == Step::Pin { own_failure: Some(user.failures.count) };
+    lockout::wait_s(user.failures).filter(|_| !is_own_lock).max(lockout::wait_s(user.pin_failures))
+}
+
+/// What becomes of the verdict on a recording alone, at a client that uses PINs.
+fn or_ask_for_pin(verdict: Verdict, pin: PinUse) -> Verdict {
+    match (pin, verdict) {
+        (PinUse::Off, _) | (PinUse::Fallback, Verdict::Refuse(Reason::Replayed, _)) => verdict,
+        (_, Verdict::Refuse(reason, about)) => Verdict::AskForPin { reason, about, counts: pin == PinUse::Fallback },
+        (_, Verdict::Bar(Bar::GalleryTooLarge { .. })) => {
+            Verdict::AskForPin { reason: Reason::GalleryTooLarge, about: None, counts: false }
+        }
+        (PinUse::Always, Verdict::Accept(at)) => {
+            Verdict::AskForPin { reason: Reason::PinAlways, about: Some(at), counts: false }
+        }
+        _ => verdict,
+    }
 }
 
 /// A new client's.
@@ -163,5 +241,7 @@ pub fn default_settings(id: &str) -> ClientSettings {
         require_signed: false,
         token_alg: TokenAlg::ES256,
         token_typ: TokenTyp::AccessToken,
+        pin: PinUse::Off,
+        pin_far: DEFAULT_PIN_FAR,
     }
 }

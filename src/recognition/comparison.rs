@@ -4,12 +4,13 @@ use super::{ActiveModel, Probe, Recogniser, ReplayCheck, SensorProfile, decode_t
 use crate::{
     access::QueueSlot,
     error::Result,
-    judge::{Candidate, Case, Request, Verdict, comparison_far, judge},
+    judge::{Candidate, Case, NEAREST_FOR_A_PIN, PinCheck, Request, Step, Verdict, comparison_far, judge},
     matching::{Features, Gallery, Matcher, Ranked, Template},
+    pin::Pin,
     store::{Account, ClientSettings, Failures, StoredTemplates, Versions},
 };
 
-/// The judge looks no further in an identification.
+/// Without a PIN, the judge looks no further in an identification.
 const NEAREST: usize = 2;
 
 /// A probe beside a client and its sensor, as the database had them at one moment.
@@ -22,6 +23,9 @@ pub struct Comparison<'a> {
     pub probe: &'a Probe,
     pub features: &'a Features,
     pub is_signed: bool,
+    pub step: Step,
+    /// At the step that has one.
+    pub pin: Option<&'a Pin>,
 }
 
 /// A user whom a probe is compared with.
@@ -36,7 +40,7 @@ pub struct Finding {
     pub verdict: Verdict,
     /// The one whom the verdict is about, if it is about anyone.
     pub subject: Option<Compared>,
-    /// The nearest candidate's.
+    /// The subject's, or else the nearest user's.
     pub score: Option<f32>,
     pub threshold: Option<f32>,
     pub replay_check: ReplayCheck,
@@ -46,7 +50,7 @@ pub struct Finding {
 
 impl Comparison<'_> {
     pub fn matcher(&self, request: Request) -> Option<Matcher<'_>> {
-        Matcher::new(self.model.calibration(), &self.profile.profile, comparison_far(self.client, request))
+        Matcher::new(self.model.calibration(), &self.profile.profile, comparison_far(self.client, request, self.step))
     }
 
     pub async fn verify(&self, claimed: Compared) -> Result<Finding> {
@@ -63,7 +67,7 @@ impl Comparison<'_> {
         let gallery = self.model.gallery(&self.recogniser.store, versions).await?;
         let gallery_size = gallery.sensor(&self.client.sensor).size(self.client.group.as_deref());
         let request = Request::Identify { gallery_size, failures };
-        let nearest = self.nearest(&gallery, request, NEAREST);
+        let nearest = self.nearest(&gallery, request, if self.pin.is_some() { NEAREST_FOR_A_PIN } else { NEAREST });
         drop(gallery);
         self.ask_the_judge(request, self.with_accounts(key_hash, nearest).await?).await
     }
@@ -90,7 +94,14 @@ impl Comparison<'_> {
             (self.matcher(request), self.profile.profile.strictest_far(self.model.calibration()));
         let mut candidates: Vec<Candidate> = users.iter().map(|user| self.candidate(user, matcher.as_ref())).collect();
         let ask = |candidates: &[Candidate]| {
-            judge(&Case { client: self.client, request, is_signed: self.is_signed, strictest_far, candidates })
+            judge(&Case {
+                client: self.client,
+                request,
+                step: self.step,
+                is_signed: self.is_signed,
+                strictest_far,
+                candidates,
+            })
         };
         let (mut verdict, mut replay_check) = (ask(&candidates), ReplayCheck::default());
         if let Verdict::Accept(at) = verdict {
@@ -100,14 +111,15 @@ impl Comparison<'_> {
             candidates[at].replay = replay_check.replay;
             verdict = ask(&candidates);
         }
-        let subject = match verdict {
-            Verdict::Accept(at) | Verdict::Refuse(_, Some(at)) => Some(users.swap_remove(at)),
+        let about = match verdict {
+            Verdict::Accept(at) | Verdict::Refuse(_, Some(at)) | Verdict::AskForPin { about: Some(at), .. } => Some(at),
             _ => None,
         };
+        let subject = about.map(|at| users.swap_remove(at));
         let template = subject.as_ref().and_then(|subject| subject.template.as_ref());
         Ok(Finding {
             verdict,
-            score: candidates.first().and_then(|nearest| nearest.score).map(|score| score.value),
+            score: candidates.get(about.unwrap_or(0)).and_then(|user| user.score).map(|score| score.value),
             threshold: matcher.as_ref().map(|matcher| matcher.threshold),
             replay_check,
             gain_changed: matcher
@@ -124,6 +136,12 @@ impl Comparison<'_> {
             is_disabled: account.is_disabled,
             has_damaged_template: matches!(account.templates, StoredTemplates::Tampered),
             failures: account.failures,
+            pin_failures: account.pin_failures,
+            pin: match self.pin.map(|pin| pin.matches(account.pin_hash.as_deref())) {
+                Some(true) => PinCheck::Right,
+                Some(false) if account.pin_hash.is_some() => PinCheck::Wrong,
+                _ => PinCheck::Absent,
+            },
             score: matcher
                 .zip(template.as_ref())
                 .map(|(matcher, own)| matcher.held_to_threshold(matcher.score(own, self.features))),

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     error::{Error, Result},
+    formats::Recording,
     matching::Acquisition,
     model::Input,
     signal::{
-        Analysis, Inspected, Purpose,
+        Analysis, Inspected, Purpose, analyse,
         fingerprint::{Fingerprint, ReplayQuery},
     },
     store::Summary,
@@ -39,8 +40,8 @@ pub struct Probe {
     pub kept: KeptProbe,
 }
 
-/// Stored, sealed and in postcard's encoding, while its attempt can be confirmed.
-#[derive(Serialize, Deserialize)]
+/// Stored, sealed and in postcard's encoding, while its attempt can be confirmed or waits for a PIN.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct KeptProbe {
     /// The stretch that is judged, in the stored form of a recording.
     pub samples: Vec<u8>,
@@ -66,7 +67,22 @@ impl Probe {
     }
 }
 
+/// What is stored of an attempt that waits for a PIN, sealed and in postcard's encoding.
+#[derive(Serialize, Deserialize)]
+pub struct WaitingProbe {
+    pub kept: KeptProbe,
+    /// As JSON, which keeps `authorization_details` as it was sent.
+    pub binding: String,
+    pub own_failure: Option<i32>,
+}
+
 impl KeptProbe {
+    /// Analyses it again. The quality gate has passed it once, and is not asked twice.
+    pub fn into_probe(self) -> Result<Probe> {
+        let analysis = &analyse(&Recording::from_bytes(&self.samples).map_err(Error::internal)?);
+        Ok(Probe { beat: MeanBeat::of(analysis), replay_query: Arc::new(ReplayQuery::new(analysis)), kept: self })
+    }
+
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         postcard::to_allocvec(self).map_err(Error::internal)
     }

@@ -193,9 +193,10 @@ impl Store {
         limit: i64,
     ) -> Result<Vec<(f32, bool)>> {
         let select = sqlx::query_as(
-            "SELECT score, outcome = 'accepted' FROM audit
+            "SELECT score, score >= threshold FROM audit
              WHERE at > now() - make_interval(days => $4) AND action = 'verify' AND sensor = $1 AND model = $2
-                AND (profile <> 'unmeasured') = $3 AND (outcome = 'accepted' OR reason = 'below_threshold')
+                AND (profile <> 'unmeasured') = $3 AND (outcome = 'accepted' OR reason IN ('below_threshold', 'pin_always'))
+                AND detail->>'step' IS NULL
              ORDER BY id DESC LIMIT $5",
         );
         let select = select.persistent(false).bind(sensor).bind(model).bind(is_measured).bind(days).bind(limit);

@@ -23,6 +23,10 @@ pub enum Action {
     UserUpdate,
     #[strum(serialize = "user.unlock")]
     UserUnlock,
+    #[strum(serialize = "user.set_pin")]
+    UserSetPin,
+    #[strum(serialize = "user.remove_pin")]
+    UserRemovePin,
     #[strum(serialize = "user.delete")]
     UserDelete,
     #[strum(serialize = "user.export")]
@@ -78,6 +82,7 @@ pub enum Outcome {
     Done,
     Accepted,
     NoMatch,
+    PinRequired,
     Replayed,
     Locked,
     Unsigned,
@@ -121,6 +126,18 @@ pub enum Reason {
     Locked,
     /// The recording has been used before.
     Replayed,
+    /// The recording matched, and the client asks everyone for a PIN.
+    PinAlways,
+    /// The client sees too many users to identify one by the recording alone.
+    GalleryTooLarge,
+    /// The user has no PIN.
+    NoPin,
+    /// The PIN was wrong. With no claim, none of the ten nearest users has it.
+    WrongPin,
+    /// The PIN was right, but the recording was not plausibly the user's. The PIN may have been stolen.
+    ImplausibleWithPin,
+    /// Two users whose recording it may be have that PIN. Give one of them another.
+    SharedPin,
     /// The client is over its limit of attempts a minute.
     RateLimit,
     /// The client is over its limit of failed identifications a minute.

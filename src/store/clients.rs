@@ -35,6 +35,19 @@ pub struct ClientSettings {
     pub token_typ: TokenTyp,
     /// Its key then gets 401.
     pub disabled: bool,
+    pub pin: PinUse,
+    /// The share of strangers who would get in if they knew the PIN.
+    pub pin_far: f64,
+}
+
+/// Who is asked for a PIN: nobody, those whose recording alone is not enough, or everyone.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum PinUse {
+    Off,
+    Fallback,
+    Always,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema, sqlx::Type)]
@@ -58,7 +71,7 @@ pub enum TokenTyp {
 /// The columns of [`ClientSettings`].
 macro_rules! settings {
     () => {
-        r#""group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, sensor, learn, require_signed, token_alg, token_typ, disabled"#
+        r#""group", audience, verify_far, identify_far, token_ttl, rate_limit, identify_failures, sensor, learn, require_signed, token_alg, token_typ, disabled, pin, pin_far"#
     };
 }
 

@@ -6,7 +6,7 @@ use super::{Event, Result, Store, vault::Row};
 
 #[derive(sqlx::FromRow)]
 pub struct HeldAttempt {
-    pub id: String,
+    id: String,
     pub user_id: String,
     pub sensor: String,
     /// The one that signed it.
@@ -20,13 +20,14 @@ impl Store {
         Ok(HeldAttempt { probe: self.vault.open(Row("attempt", &held.id, &held.user_id), held.probe)?, ..held })
     }
 
-    /// Uses the attempt up, and clears the failures of the id that it claimed. `None` if the client has no such attempt.
+    /// Uses the attempt up, and clears the failed recordings of the id that it claimed. `None` if the client has no such attempt.
     pub async fn confirm_attempt(&self, id: &str, key_hash: &[u8], event: Event) -> Result<Option<HeldAttempt>> {
         let take = sqlx::query_as(
             "WITH taken AS (
                  DELETE FROM attempts a USING clients c
                  WHERE a.id = $1 AND a.client_id = c.id AND c.key_hash = $2 AND NOT c.disabled AND a.expires_at > now() RETURNING a.*
-             ), cleared AS (DELETE FROM lockouts l USING taken t WHERE l.user_id = t.user_id AND l.phantom = t.phantom)
+             ), cleared AS (DELETE FROM lockouts l USING taken t WHERE l.user_id = t.user_id AND l.phantom = t.phantom),
+             unasked AS (DELETE FROM pin_attempts WHERE id IN (SELECT id FROM taken))
              SELECT id, user_id, sensor, reader, sealed AS probe, expires_at FROM taken",
         );
         let mut db = self.begin().await?;
@@ -43,6 +44,8 @@ impl Store {
     }
 
     pub async fn erase_lapsed_attempts(&self) -> Result<()> {
-        self.lease().await?.execute(sqlx::query("DELETE FROM attempts WHERE expires_at <= now()")).await.map(drop)
+        let delete = "WITH waiting AS (DELETE FROM pin_attempts WHERE expires_at <= now() OR tries_left = 0)
+            DELETE FROM attempts WHERE expires_at <= now()";
+        self.lease().await?.execute(sqlx::query(delete)).await.map(drop)
     }
 }

@@ -11,6 +11,7 @@ mod fingerprints;
 mod held;
 mod keys;
 mod models;
+mod pins;
 mod pool;
 mod readers;
 mod rotation;
@@ -31,12 +32,13 @@ pub use admission::Holder;
 pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
 pub use audit_terms::{Action, Outcome, Reason};
 use batch::{Batcher, Call};
-pub use clients::{Client, ClientSettings, TokenAlg, TokenTyp};
+pub use clients::{Client, ClientSettings, PinUse, TokenAlg, TokenTyp};
 pub use embedded::{Embedded, exists as has_private_database, programs as postgres_programs};
 pub use enrolments::{Enrolling, NewRecording, RecordingEntry, Summary};
 pub use fingerprints::{Bookmark, LatestFingerprints};
 pub use held::HeldAttempt;
 pub use keys::{AdminKey, Role};
+pub use pins::WaitingAttempt;
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
 pub use sensors::{StoredProfile, Versions};
@@ -50,7 +52,7 @@ pub use tokens::{KeyChange, KeyPair};
 pub use url::connect_options;
 pub use users::{Group, LiveToken, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
-pub use verdicts::{Commit, Failure, Grant};
+pub use verdicts::{Basis, Commit, Failure, Grant, Hold};
 
 use crate::pace::Pace;
 
@@ -124,7 +126,7 @@ struct Batchers {
     key_checks: Arc<Batcher<admission::CheckKey>>,
     snapshots: Arc<Batcher<snapshot::ReadSnapshot>>,
     histories: Arc<Batcher<fingerprints::ReadHistory>>,
-    verdicts: Arc<Batcher<verdicts::CommitVerdict>>,
+    verdicts: Arc<Batcher<verdicts::CommitLogin>>,
 }
 
 #[derive(Clone)]

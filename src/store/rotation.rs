@@ -6,13 +6,15 @@ use sqlx::AssertSqlSafe;
 use super::{Event, Result, Store, StoreError, vault::Row};
 
 /// Each sealed table: the name that its rows are bound to, its key, and rows in a batch.
-const TABLES: [(&str, &str, [&str; 2], i64); 8] = [
+const TABLES: [(&str, &str, [&str; 2], i64); 10] = [
     ("signing_keys", "signing key", ["id", "id"], 100),
     ("rsa_keys", "rsa key", ["id", "id"], 100),
     ("templates", "template", ["user_id", "model"], 1000),
     ("sittings", "sittings", ["user_id", "model"], 1000),
     ("profiles", "profile", ["sensor", "model"], 100),
     ("attempts", "attempt", ["id", "user_id"], 20),
+    ("pins", "pin", ["user_id", "user_id"], 1000),
+    ("pin_attempts", "pin attempt", ["id", "client_id"], 20),
     ("fingerprints", "fingerprint", ["user_id", "serial"], 1000),
     ("recordings", "recording", ["user_id", "id"], 20),
 ];
@@ -24,7 +26,7 @@ impl Store {
         let mut db = self.begin().await?;
         // Waits for the writers that have already passed the check on the old key.
         db.execute(sqlx::query(
-            "LOCK signing_keys, rsa_keys, recordings, templates, sittings, profiles, attempts, fingerprints IN SHARE MODE",
+            "LOCK signing_keys, rsa_keys, recordings, templates, sittings, profiles, attempts, pins, pin_attempts, fingerprints IN SHARE MODE",
         ))
         .await?;
         let switch = "UPDATE state SET old_master_key = master_key, master_key = $1 WHERE master_key <> $1 AND old_master_key IS NULL";

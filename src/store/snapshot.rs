@@ -8,6 +8,7 @@ use sqlx::types::Json;
 use super::{
     Client, LatestFingerprints, Lease, Result, Store, StoredTemplates, Versions,
     batch::{Call, column},
+    vault::Row,
 };
 
 /// A client's `identify_failures` counts in windows of this length.
@@ -35,6 +36,9 @@ pub struct Account {
     pub templates: StoredTemplates,
     pub fingerprints: LatestFingerprints,
     pub failures: Failures,
+    pub pin_failures: Failures,
+    /// `None` if they have no PIN, or it does not decrypt.
+    pub pin_hash: Option<Vec<u8>>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Debug)]
@@ -44,6 +48,13 @@ pub struct Failures {
     pub faded: i32,
     /// Until the lock or the minute ends: infinite if it never does, and negative for the time since it did.
     pub wait_s: f64,
+}
+
+impl Failures {
+    /// `None` for a lock that never ends.
+    pub(super) fn lock_s(self) -> Option<f64> {
+        Some(self.wait_s).filter(|wait_s| wait_s.is_finite())
+    }
 }
 
 impl Store {
@@ -81,6 +92,8 @@ impl Store {
                 faded: row.faded.unwrap_or(0),
                 wait_s: row.wait_s.unwrap_or(0.0),
             },
+            pin_failures: Failures { count: row.pin_failures, faded: row.pin_faded, wait_s: row.pin_wait_s },
+            pin_hash: row.pin.and_then(|sealed| self.vault.open(Row("pin", &id, &id), sealed).ok()),
             id,
         }
     }
@@ -107,6 +120,10 @@ pub struct SnapshotRow {
     wait_s: Option<f64>,
     read_at: DateTime<Utc>,
     fingerprints: Vec<Vec<u8>>,
+    pin: Option<Vec<u8>>,
+    pin_failures: i32,
+    pin_faded: i32,
+    pin_wait_s: f64,
 }
 
 impl Call for ReadSnapshot {
@@ -120,8 +137,12 @@ impl Call for ReadSnapshot {
         let select = sqlx::query_as(
             "SELECT answer.*, ARRAY(
                  SELECT int4send(serial) || CASE WHEN octet_length(sealed) <= 4096 THEN sealed ELSE '' END
-                 FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints
-             FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_standing(key, id, $3) answer ORDER BY n",
+                 FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints,
+                 (SELECT sealed FROM pins WHERE user_id = id) AS pin, coalesce(p.failures, 0) AS pin_failures, coalesce(p.faded, 0) AS pin_faded,
+                 coalesce(date_part('epoch', p.locked_until) - date_part('epoch', answer.read_at), 0) AS pin_wait_s
+             FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_standing(key, id, $3) answer
+             LEFT JOIN LATERAL (SELECT * FROM pin_lockouts WHERE user_id = id AND phantom = (answer.visible IS NOT TRUE) LIMIT 1) p ON true
+             ORDER BY n",
         );
         let select = select
             .bind(column(calls, |call| call.key_hash.as_ref().map(|hash| &hash[..])))

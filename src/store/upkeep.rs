@@ -15,9 +15,13 @@ impl Store {
         let retired =
             sqlx::query("DELETE FROM signing_keys WHERE retired_at < now() - make_interval(secs => $1 + 300)");
         db.execute(retired.bind(longest_token_s)).await?;
-        let phantoms = "DELETE FROM lockouts WHERE phantom AND user_id IN
-            (SELECT user_id FROM lockouts WHERE phantom ORDER BY locked_until DESC OFFSET $1)";
-        db.execute(sqlx::query(phantoms).bind(MAX_PHANTOMS)).await?;
+        for table in ["lockouts", "pin_lockouts"] {
+            let phantoms = format!(
+                "DELETE FROM {table} WHERE phantom AND user_id IN
+                (SELECT user_id FROM {table} WHERE phantom ORDER BY locked_until DESC OFFSET $1)"
+            );
+            db.execute(sqlx::query(sqlx::AssertSqlSafe(phantoms)).bind(MAX_PHANTOMS)).await?;
+        }
         let old = "DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE at < now() - make_interval(days => $1) LIMIT 50000)";
         while audit_days > 0 && db.execute(sqlx::query(old).bind(audit_days)).await? > 0 {}
         Ok(())

@@ -20,8 +20,11 @@ pub struct User {
     pub enrolment_days: i64,
     /// How many sittings the server has learnt from attempts.
     pub learnt: i64,
+    pub has_pin: bool,
     /// Failed attempts in a row.
     pub failures: i32,
+    /// PINs in a row that did not get them in.
+    pub pin_failures: i32,
     pub locked: bool,
     /// When the lock ends. Null if there is none, or if only an admin can end it.
     pub locked_until: Option<DateTime<Utc>>,
@@ -78,9 +81,12 @@ pub struct UserChange {
 macro_rules! select_users {
     ($rest:literal) => {
         concat!(
-            "SELECT u.*, r.*, coalesce(l.failures, 0) AS failures, coalesce(l.locked_until > now(), false) AS locked,
-                CASE WHEN l.locked_until > now() AND isfinite(l.locked_until) THEN l.locked_until END AS locked_until
-             FROM users u LEFT JOIN lockouts l ON l.user_id = u.id AND NOT l.phantom,
+            "SELECT u.*, r.*, l.failures, l.pin_failures, coalesce(l.locked_until > now(), false) AS locked,
+                CASE WHEN l.locked_until > now() AND isfinite(l.locked_until) THEN l.locked_until END AS locked_until,
+                EXISTS (SELECT FROM pins WHERE user_id = u.id) AS has_pin
+             FROM users u LEFT JOIN lockouts e ON e.user_id = u.id AND NOT e.phantom LEFT JOIN pin_lockouts p ON p.user_id = u.id AND NOT p.phantom,
+             LATERAL (SELECT coalesce(e.failures, 0) AS failures, coalesce(p.failures, 0) AS pin_failures,
+                             greatest(e.locked_until, p.locked_until) AS locked_until) l,
              LATERAL (SELECT count(*) FILTER (WHERE NOT learnt) AS recordings, count(*) FILTER (WHERE learnt) AS learnt,
                              count(DISTINCT (coalesce(recorded_at, created_at) AT TIME ZONE 'UTC')::date) FILTER (WHERE NOT learnt) AS enrolment_days
                       FROM recordings WHERE user_id = u.id) r ",
@@ -138,7 +144,7 @@ impl Store {
                AND CASE $5::text
                    WHEN 'disabled' THEN u.disabled
                    WHEN 'locked' THEN l.locked_until > now()
-                   WHEN 'refused' THEN l.failures > 0
+                   WHEN 'refused' THEN l.failures + l.pin_failures > 0
                    WHEN 'not_enrolled' THEN r.recordings = 0
                    WHEN 'needs_second_day' THEN r.enrolment_days = 1
                    WHEN 'ready' THEN r.enrolment_days > 1 AND NOT u.disabled AND (l.locked_until > now()) IS NOT TRUE
@@ -203,7 +209,11 @@ impl Store {
     pub async fn unlock_user(&self, id: &str, event: &Event) -> Result<bool> {
         let mut db = self.begin().await?;
         let found = db.lock_user(id).await?.is_some();
-        db.execute(sqlx::query("DELETE FROM lockouts WHERE user_id = $1 AND $2").bind(id).bind(found)).await?;
+        for delete in
+            ["DELETE FROM lockouts WHERE user_id = $1 AND $2", "DELETE FROM pin_lockouts WHERE user_id = $1 AND $2"]
+        {
+            db.execute(sqlx::query(delete).bind(id).bind(found)).await?;
+        }
         db.commit_if(found, event).await
     }
 

@@ -7,9 +7,20 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{
-    Account, Action, Event, Failures, HeldAttempt, Lease, QUERY_LIMIT, Reader, Result, Snapshot, Store, batch::Call,
+    Account, Action, Event, Failures, Lease, QUERY_LIMIT, Reader, Result, Snapshot, Store, batch::Call,
     snapshot::IDENTIFY_WINDOW_S, vault::Row,
 };
+
+/// What a verdict rests on, and its audit row.
+pub struct Basis<'a> {
+    pub snapshot: &'a Snapshot,
+    /// The user who is claimed, or is to get in.
+    pub account: Option<&'a Account>,
+    pub reader: Option<&'a Reader>,
+    /// The attempt that a PIN was sent for.
+    pub answers: Option<&'a str>,
+    pub event: &'a Event,
+}
 
 /// What an accepted attempt adds, beside its audit row.
 pub struct Grant<'a> {
@@ -20,15 +31,21 @@ pub struct Grant<'a> {
     pub serial: i32,
 }
 
-/// What a refused attempt counts against.
-pub enum Failure<'a> {
-    /// `after` is the claimed id's failures from now on. `held` is the attempt, if it can be confirmed.
-    Claim {
-        account: &'a Account,
-        after: Failures,
-        held: Option<HeldAttempt>,
-    },
-    Identification,
+/// What a refused attempt counts against. The first two hold the claimed id's failures from now on.
+pub enum Failure {
+    Recording(Failures),
+    Pin(Failures),
+    Client,
+}
+
+/// An attempt that is kept for a while, with what is held of it for each purpose.
+pub struct Hold {
+    pub id: String,
+    pub for_confirming: Option<Vec<u8>>,
+    pub confirm_by: DateTime<Utc>,
+    pub for_a_pin: Option<Vec<u8>>,
+    pub pin_by: DateTime<Utc>,
+    pub pin_tries: i32,
 }
 
 /// What became of a verdict. Unless it is done, nothing of it was written.
@@ -39,6 +56,8 @@ pub enum Commit {
     Stale,
     /// The reader that signed the probe is gone.
     ReaderRemoved,
+    /// The attempt that it answers has run out of time or tries, or has had its token.
+    AttemptGone,
 }
 
 /// A grant whose commit got no answer. Its token was never signed.
@@ -54,22 +73,17 @@ static TAKING_BACK: Semaphore = Semaphore::const_new(256);
 
 impl Store {
     /// Commits the grant and its audit row as one.
-    pub async fn commit_grant(
-        &self,
-        snapshot: &Snapshot,
-        reader: Option<&Reader>,
-        grant: Grant<'_>,
-        event: &Event,
-    ) -> Result<Commit> {
+    pub async fn commit_grant(&self, basis: Basis<'_>, grant: Grant<'_>) -> Result<Commit> {
+        let event = basis.event;
         let row = Row("fingerprint", event.user_id.as_deref().unwrap_or_default(), &grant.serial.to_string());
         let fingerprint = self.vault.seal(row, grant.fingerprint)?;
-        let verdict = CommitVerdict {
+        let verdict = CommitLogin {
             user_revision: Some(grant.user_revision),
             token: Some(grant.token_id),
             expires: Some(grant.expires),
             fingerprint_serial: Some(grant.serial),
             fingerprint: Some(fingerprint.clone()),
-            ..CommitVerdict::new(snapshot, reader, event)
+            ..CommitLogin::new(&basis)
         };
         let committed = self.commit_verdict(verdict, event.action).await;
         if committed.as_ref().is_err_and(|error| !error.was_rolled_back()) {
@@ -79,29 +93,35 @@ impl Store {
         committed
     }
 
-    /// Commits the failure and its audit row as one.
+    /// Commits the failure, what is held of the attempt and the audit row as one.
     pub async fn commit_refusal(
         &self,
-        snapshot: &Snapshot,
-        reader: Option<&Reader>,
-        failure: Failure<'_>,
-        event: &Event,
+        basis: Basis<'_>,
+        failure: Option<Failure>,
+        hold: Option<Hold>,
     ) -> Result<Commit> {
-        let mut verdict = CommitVerdict::new(snapshot, reader, event);
-        if let Failure::Claim { account, after, held } = failure {
-            if let Some(HeldAttempt { id, user_id, probe, expires_at, .. }) = held {
-                verdict.probe = Some(self.vault.seal(Row("attempt", &id, &user_id), &probe)?);
-                (verdict.attempt, verdict.expires) = (Some(id), Some(expires_at));
-            }
-            verdict.phantom = Some(!account.is_visible);
-            (verdict.failures_before, verdict.failures) = (Some(account.failures.count), Some(after.count));
-            (verdict.faded, verdict.lock_s) =
-                (Some(after.faded), Some(after.wait_s).filter(|wait_s| wait_s.is_finite()));
+        let mut login = CommitLogin::new(&basis);
+        (login.counts_against, login.failures, login.faded, login.lock_s) = match failure {
+            Some(Failure::Recording(after)) => (Some("recording".into()), after.count, after.faded, after.lock_s()),
+            Some(Failure::Pin(after)) => (Some("pin".into()), after.count, after.faded, after.lock_s()),
+            Some(Failure::Client) => (Some("client".into()), 0, 0, None),
+            None => (None, 0, 0, None),
+        };
+        if let Some(hold) = hold {
+            let seal = |table, owner: &Option<String>, bytes: Option<Vec<u8>>| {
+                bytes
+                    .map(|bytes| self.vault.seal(Row(table, &hold.id, owner.as_deref().unwrap_or_default()), &bytes))
+                    .transpose()
+            };
+            login.confirmable = seal("attempt", &login.user_id, hold.for_confirming)?;
+            login.waiting = seal("pin attempt", &login.client_id, hold.for_a_pin)?;
+            (login.attempt, login.confirm_by) = (Some(hold.id), Some(hold.confirm_by));
+            (login.pin_by, login.pin_tries) = (Some(hold.pin_by), hold.pin_tries);
         }
-        self.commit_verdict(verdict, event.action).await
+        self.commit_verdict(login, basis.event.action).await
     }
 
-    async fn commit_verdict(&self, verdict: CommitVerdict, action: Action) -> Result<Commit> {
+    async fn commit_verdict(&self, verdict: CommitLogin, action: Action) -> Result<Commit> {
         let (result, signing_key) = match action {
             // It also locks its client's row, which a batch in the order of users would take out of order.
             Action::Identify => self.batchers.verdicts.ask_alone(verdict, self.patience).await?,
@@ -110,6 +130,7 @@ impl Store {
         Ok(match result.as_str() {
             "committed" => Commit::Done { signing_key },
             "reader_removed" => Commit::ReaderRemoved,
+            "attempt_gone" => Commit::AttemptGone,
             _ => Commit::Stale,
         })
     }
@@ -143,10 +164,10 @@ impl Store {
     }
 }
 
-/// The SQL type `verdict`.
+/// The SQL type `login`.
 #[derive(Default, sqlx::Type)]
-#[sqlx(type_name = "verdict")]
-pub struct CommitVerdict {
+#[sqlx(type_name = "login")]
+pub struct CommitLogin {
     action: String,
     outcome: String,
     reason: Option<String>,
@@ -162,14 +183,21 @@ pub struct CommitVerdict {
     client_version: String,
     reader: Option<String>,
     reader_key: Option<Vec<u8>>,
+    answers: Option<String>,
     user_revision: Option<i64>,
-    failures_before: Option<i32>,
     phantom: Option<bool>,
-    failures: Option<i32>,
-    faded: Option<i32>,
+    failures_before: Option<i32>,
+    pin_failures_before: Option<i32>,
+    counts_against: Option<String>,
+    failures: i32,
+    faded: i32,
     lock_s: Option<f64>,
     attempt: Option<String>,
-    probe: Option<Vec<u8>>,
+    confirmable: Option<Vec<u8>>,
+    confirm_by: Option<DateTime<Utc>>,
+    waiting: Option<Vec<u8>>,
+    pin_by: Option<DateTime<Utc>>,
+    pin_tries: i32,
     token: Option<Uuid>,
     expires: Option<DateTime<Utc>>,
     fingerprint_serial: Option<i32>,
@@ -177,9 +205,8 @@ pub struct CommitVerdict {
     deadline: DateTime<Utc>,
 }
 
-impl CommitVerdict {
-    /// The audit row, and what the verdict was judged by.
-    fn new(snapshot: &Snapshot, reader: Option<&Reader>, event: &Event) -> Self {
+impl CommitLogin {
+    fn new(&Basis { snapshot, account, reader, answers, event }: &Basis<'_>) -> Self {
         let ((action, outcome, reason), event) = (event.codes(), event.clone());
         Self {
             action: action.into(),
@@ -197,13 +224,17 @@ impl CommitVerdict {
             client_version: snapshot.client_version.clone(),
             reader: reader.map(|reader| reader.id.clone()),
             reader_key: reader.map(|reader| reader.public_key.clone()),
+            answers: answers.map(Into::into),
+            phantom: account.map(|account| !account.is_visible),
+            failures_before: account.map(|account| account.failures.count),
+            pin_failures_before: account.map(|account| account.pin_failures.count),
             deadline: snapshot.read_at + snapshot.arrived.elapsed() + QUERY_LIMIT,
             ..Self::default()
         }
     }
 }
 
-impl Call for CommitVerdict {
+impl Call for CommitLogin {
     /// The result, and for a grant the id of the key to sign with.
     type Answer = (String, Option<String>);
 
@@ -213,7 +244,7 @@ impl Call for CommitVerdict {
 
     async fn send(db: &mut Lease, calls: &[Self], lock_timeout: &'static str) -> Result<Vec<Self::Answer>> {
         let select = sqlx::query_as(
-            "SELECT * FROM commit_verdicts((SELECT $2), $3) WHERE (SELECT set_config('lock_timeout', $1, true)) <> ''",
+            "SELECT * FROM commit_logins((SELECT $2), $3) WHERE (SELECT set_config('lock_timeout', $1, true)) <> ''",
         );
         let (results, signing_key): (Vec<String>, Option<String>) =
             db.one(select.bind(lock_timeout).bind(calls).bind(IDENTIFY_WINDOW_S)).await?;

@@ -9,6 +9,7 @@ use crate::{
     error::{Error, Result},
     formats::{self, File, RateSource, Recording, SampleRate},
     names::{Id, letters},
+    pin::Pin,
     signal::{self, Inspected},
     store::Summary,
 };
@@ -42,6 +43,11 @@ pub struct Reading {
 impl Reading {
     pub fn field(&self, name: &str) -> Result<Option<&str>> {
         field(&self.fields, name)
+    }
+
+    pub fn pin(&self) -> Result<Option<Pin>> {
+        let pin = self.field("pin")?.map(|pin| Pin::try_from(pin.to_owned()));
+        pin.transpose().map_err(|rule| Error::InvalidRequest(format!("`pin` is not valid: {rule}.")))
     }
 
     pub fn wants_verdicts(&self) -> Result<bool> {

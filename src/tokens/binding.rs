@@ -12,6 +12,7 @@ use crate::{
 const MAX_NONCE_BYTES: usize = 256;
 const MAX_DETAILS_BYTES: usize = 4096;
 
+#[derive(serde::Serialize, serde::Deserialize)]
 pub struct Binding {
     pub nonce: Option<String>,
     /// RFC 9396's array, exactly as it was sent, so that no amount is rounded on the way.

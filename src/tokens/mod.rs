@@ -47,6 +47,7 @@ pub struct Claims {
     exp: i64,
     pub jti: Uuid,
     auth_time: i64,
+    /// `["ecg"]`, or with a PIN `["ecg", "pin", "mfa"]`.
     amr: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     nonce: Option<String>,
@@ -75,7 +76,7 @@ pub struct Tokens {
 }
 
 impl Tokens {
-    pub fn claims(&self, user_id: &str, client: &Client, binding: &Binding) -> Claims {
+    pub fn claims(&self, user_id: &str, client: &Client, binding: &Binding, amr: &[&str]) -> Claims {
         let now = Utc::now().timestamp();
         Claims {
             iss: self.issuer.clone(),
@@ -86,7 +87,7 @@ impl Tokens {
             exp: now + i64::from(client.settings.token_ttl),
             jti: Uuid::now_v7(),
             auth_time: now,
-            amr: vec!["ecg".into()],
+            amr: amr.iter().map(|method| (*method).into()).collect(),
             nonce: binding.nonce.clone(),
             authorization_details: binding.authorization_details.clone(),
             reader: binding.reader.clone(),

@@ -16,7 +16,7 @@ fn base64(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)
 }
 
-struct Reader(EcdsaKeyPair);
+pub struct Reader(EcdsaKeyPair);
 
 impl Reader {
     fn new() -> Self {
@@ -28,7 +28,7 @@ impl Reader {
         json!({ "kty": "EC", "crv": "P-256", "x": base64(&point[1..33]), "y": base64(&point[33..]) })
     }
 
-    async fn added(server: &Server, id: &str, client_id: &str) -> Self {
+    pub async fn added(server: &Server, id: &str, client_id: &str) -> Self {
         let reader = Self::new();
         server
             .admin
@@ -44,19 +44,19 @@ impl Reader {
     }
 
     /// As the reader `r1`.
-    fn capture(&self, payload: &Value) -> String {
+    pub fn capture(&self, payload: &Value) -> String {
         self.sign(json!({ "alg": "ES256", "kid": "r1" }), payload)
     }
 }
 
-async fn challenged(client: &Caller, mut recording: Value) -> Value {
+pub async fn challenged(client: &Caller, mut recording: Value) -> Value {
     let answer = client.post("/challenges", json!({})).await.expect(201);
     assert_eq!(answer["expires_in"], 120);
     recording["challenge"] = answer["challenge"].clone();
     recording
 }
 
-async fn send(client: &Caller, query: &str, capture: String) -> Answer {
+pub async fn send(client: &Caller, query: &str, capture: String) -> Answer {
     let request = client.request(Method::POST, &format!("/authenticate?{query}"));
     Answer::to(request.header("content-type", "application/jose").body(capture)).await
 }

@@ -33,10 +33,10 @@ async fn in_one_batch_each_verdict_is_held_to_its_own_client_and_only_the_sound_
     let Site { server, database, .. } = &Site::new().await;
     server.client(json!({ "id": "gate" })).await;
     // Refusals of unknown ids. Each names the client that it is for, and the one whose row it was judged by.
-    let commit = "SELECT results FROM commit_verdicts(ARRAY(
-        SELECT json_populate_record(NULL::verdict, json_build_object(
+    let commit = "SELECT results FROM commit_logins(ARRAY(
+        SELECT json_populate_record(NULL::login, json_build_object(
             'action', 'verify', 'outcome', 'no_match', 'client_id', client, 'user_id', 'x' || n, 'phantom', true,
-            'failures_before', 0, 'failures', 1, 'faded', 0, 'lock_s', 0,
+            'failures_before', 0, 'pin_failures_before', 0, 'counts_against', 'recording', 'failures', 1, 'faded', 0, 'lock_s', 0,
             'client_version', (SELECT c::text FROM clients c WHERE id = judged_by)))
         FROM (VALUES (1, 'door', 'door'), (2, 'gate', 'door'), (3, 'gone', 'gate'), (4, 'gate', 'gate'), (5, 'gate', 'door'))
             given(n, client, judged_by) ORDER BY n), 60)";

@@ -9,22 +9,22 @@ use crate::{
     support::{Caller, Database, RATE, Server, Site, claim, ecg, eventually, output, samples},
 };
 
-async fn confirm(client: &Caller, refusal: &Value) -> u16 {
+pub async fn confirm(client: &Caller, refusal: &Value) -> u16 {
     client.post(&format!("/attempts/{}/confirm", refusal["attempt"].as_str().unwrap()), json!({})).await.status
 }
 
-async fn learnt(server: &Server, user: &str) -> Vec<Value> {
+pub async fn learnt(server: &Server, user: &str) -> Vec<Value> {
     let all = server.admin.get(&format!("/users/{user}/recordings")).await.expect(200);
     all["items"].as_array().unwrap().iter().filter(|recording| recording["learnt"] == true).cloned().collect()
 }
 
 /// Simulated person 1 on a day when they look somewhat like person 30.
-fn changed(share: f64, take: u64) -> Value {
+pub fn changed(share: f64, take: u64) -> Value {
     json!({ "user_id": "u1", "samples": Person::new(1).changed_towards(30, share).record(take, 12.0, RATE), "sample_rate": RATE })
 }
 
 /// A measured site with a door that learns, and a change in `u1` that is just enough to have them refused.
-async fn site_with_a_changed_owner() -> (Site, f64) {
+pub async fn site_with_a_changed_owner() -> (Site, f64) {
     let database = Database::new().await;
     let server = database.serve(&[]).await;
     measure(&server, "default").await;

@@ -15,6 +15,7 @@ mod learning;
 mod models;
 mod neighbours;
 mod operators;
+mod pins;
 mod private_postgres;
 mod real_data;
 mod replicas;

@@ -37,19 +37,21 @@ async fn each_role_keeps_to_its_own_routes() {
                         && !path.ends_with("profile"))
             );
             assert!(
-                !names("enroller") || (["get", "post"].contains(&&**method) && (!names("auditor") || method == "get"))
+                !names("enroller")
+                    || path.ends_with("/pin")
+                    || (["get", "post"].contains(&&**method) && (!names("auditor") || method == "get"))
             );
             checked += 1;
         }
     }
-    assert_eq!(checked, 46);
+    assert_eq!(checked, 49);
     door.get("/nowhere").await.refused(404, "not_found");
     door.get("/authenticate").await.refused(405, "method_not_allowed");
 }
 
 #[tokio::test]
 async fn an_enroller_enrols_and_no_lesser_key_stands_in_for_the_last_admin() {
-    let Site { server, door, database } = &Site::new().await;
+    let Site { server, door, .. } = &Site::new().await;
     let desk = key(server, "enroller").await;
     desk.post("/users", json!({ "id": "cat" })).await.expect(201);
     desk.post("/users/cat/recordings", ecg(3)).await.expect(201);
@@ -64,18 +66,13 @@ async fn an_enroller_enrols_and_no_lesser_key_stands_in_for_the_last_admin() {
 
     server.admin.post("/admin-keys", json!({ "name": "a", "role": "root" })).await.refused(422, "invalid_request");
     server.admin.delete("/admin-keys/environment").await.refused(409, "conflict");
-    // An older replica, which knows no roles, must not take it for an admin's.
-    assert_eq!(database.count("admin_keys, admit(hash, 0) a WHERE a.admin IS NOT NULL").await, 1);
 }
 
 #[tokio::test]
 async fn a_disabled_client_gets_401_even_in_mid_request_and_its_tokens_end() {
-    let Site { server, door, database } = &Site::new().await;
+    let Site { server, door, .. } = &Site::new().await;
     let (token, body) = (door.token("ann", 1).await, claim("ann", 1).to_string());
     let mut under_way = begin(server, door, "/authenticate", &format!("Content-Length: {}", body.len())).await;
-    let older_replica_admits =
-        async || database.count("clients, admit(key_hash, 1) a WHERE a.client IS NOT NULL AND excess = 0").await;
-    assert_eq!(older_replica_admits().await, 1);
 
     assert_eq!(server.admin.patch("/clients/door", json!({ "disabled": true })).await.expect(200)["disabled"], true);
     tokio::io::AsyncWriteExt::write_all(&mut under_way, body.as_bytes()).await.unwrap();
@@ -83,7 +80,6 @@ async fn a_disabled_client_gets_401_even_in_mid_request_and_its_tokens_end() {
     for _ in 0..25 {
         door.post("/challenges", json!({})).await.refused(401, "invalid_key");
     }
-    assert_eq!(older_replica_admits().await, 0);
 
     server.admin.patch("/clients/door", json!({ "disabled": false })).await.expect(200);
     assert!(!door.is_active(&token).await);

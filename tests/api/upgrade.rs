@@ -1,27 +1,50 @@
-//! A database as release 1 left it, and everything that release 1 offered. `tests/release-1/record.py` recorded both.
+//! A database as each release left it, and everything that each offered. `tests/record_release.py` recorded both.
 
 use std::{borrow::Cow, fs};
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{Database, eventually, output};
+use crate::support::{Database, Server, eventually, output};
 
-const MODEL: &[u8] = include_bytes!("../release-1/blstm.safetensors");
-
-fn seen() -> Value {
-    serde_json::from_str(include_str!("../release-1/seen.json")).unwrap()
+struct Release {
+    migrations: usize,
+    model: &'static [u8],
+    data: &'static str,
+    seen: &'static str,
 }
 
-async fn database_of_release_1() -> Database {
+macro_rules! release {
+    ($number:literal, $migrations:literal) => {
+        Release {
+            migrations: $migrations,
+            model: include_bytes!(concat!("../release-", $number, "/blstm.safetensors")),
+            data: include_str!(concat!("../release-", $number, "/data.sql")),
+            seen: include_str!(concat!("../release-", $number, "/seen.json")),
+        }
+    };
+}
+const RELEASE_1: Release = release!(1, 2);
+const RELEASE_2: Release = release!(2, 10);
+
+fn seen(release: &Release) -> Value {
+    serde_json::from_str(release.seen).unwrap()
+}
+
+async fn database_of(release: &Release) -> Database {
     let database = Database::new().await;
     let mut connection = database.connect().await;
     let mut migrator = sqlx::migrate!();
-    migrator.migrations = Cow::Owned(migrator.migrations[..2].to_vec());
+    migrator.migrations = Cow::Owned(migrator.migrations[..release.migrations].to_vec());
     migrator.run(&mut connection).await.unwrap();
     let model = sqlx::query("INSERT INTO models VALUES ($1, 'blstm', $2, now())");
-    model.bind(seen()["answers"]["/model"]["id"].as_str()).bind(MODEL).execute(&mut connection).await.unwrap();
-    database.sql(include_str!("../release-1/data.sql")).await;
+    model
+        .bind(seen(release)["answers"]["/model"]["id"].as_str())
+        .bind(release.model)
+        .execute(&mut connection)
+        .await
+        .unwrap();
+    database.sql(release.data).await;
     database.sql("UPDATE lockouts SET locked_until = now() + '1 hour' WHERE failures = 5").await;
     database
 }
@@ -53,8 +76,22 @@ fn assert_within(old: &Value, new: &Value, at: &str) {
 }
 
 #[tokio::test]
-async fn its_database_opens_whole_and_is_then_measured_under_its_own_model() {
-    let (seen, database) = (seen(), database_of_release_1().await);
+async fn the_database_of_release_1_opens_whole_and_is_then_measured_under_its_own_model() {
+    opens_whole(&RELEASE_1).await;
+}
+
+#[tokio::test]
+async fn the_database_of_release_2_opens_whole_and_its_exported_profile_can_be_imported() {
+    let server = opens_whole(&RELEASE_2).await;
+    let imported = server.admin.put("/sensors/plate/profile", seen(&RELEASE_2)["profile"].clone()).await.expect(200);
+    for sensor in [imported, server.admin.get("/sensors/strap").await.expect(200)] {
+        assert_eq!([&sensor["imported"], &sensor["people"]], [&json!(true), &json!(6)]);
+    }
+    assert_eq!(server.admin.get("/users/u5").await.expect(200)["learnt"], 1);
+}
+
+async fn opens_whole(release: &Release) -> Server {
+    let (seen, database) = (seen(release), database_of(release).await);
     let server = database.serve(&[("HEARTGATE_AUDIT_DAYS", "0")]).await;
     eventually("the sensor is measured", async || server.admin.get("/sensors/default").await.body["people"] == 6).await;
     for (route, old) in seen["answers"].as_object().unwrap() {
@@ -82,36 +119,40 @@ async fn its_database_opens_whole_and_is_then_measured_under_its_own_model() {
     send("user_id=u2", 2, 2).await.refused(429, "locked");
     send("user_id=u3", 3, 3).await.refused(403, "no_match");
     assert_eq!(send("", 4, 2).await.expect(200)["user_id"], "u4");
+    server
 }
 
 #[tokio::test]
-async fn its_replicas_can_still_decide_and_enrol_but_not_for_a_client_that_they_would_misjudge() {
-    let database = database_of_release_1().await;
+async fn a_replica_of_release_2_grants_nothing_that_rests_on_what_it_does_not_know() {
+    let database = database_of(&RELEASE_2).await;
     let server = database.serve(&[]).await;
-    let remade = async || database.count("sittings").await == 6;
-    eventually("the templates are made again", remade).await;
-    let grant = |outcome: &str| {
-        format!(
-            "clients c, state s, reserve_claim('u4', 'staff', s.model) r, grant_token(c.key_hash, 'u4', r.revision, NULL,
-             (SELECT max(serial) + 1 FROM fingerprints), s.master_key, gen_random_uuid(), now(), 1, 1, s.model, '') g
-             WHERE r.template IS NOT NULL AND g.outcome = '{outcome}'"
-        )
+    // Its key check, its read and its commit.
+    let is_granted = async || {
+        let grant = "SELECT results FROM clients c, check_key(c.key_hash, 1, 60) k, read_standing(c.key_hash, 'u4', 60) s,
+            commit_verdicts(ARRAY[json_populate_record(NULL::verdict, json_build_object(
+                'action', 'verify', 'outcome', 'accepted', 'client_id', c.id, 'user_id', 'u4', 'client_version', s.client_version,
+                'user_revision', s.user_revision, 'token', gen_random_uuid(), 'expires', now(), 'fingerprint', k.master_key,
+                'fingerprint_serial', (SELECT max(serial) + 1 FROM fingerprints)))], 60) WHERE c.id = 'door'";
+        match sqlx::query_scalar::<_, Vec<String>>(grant).fetch_one(&mut database.connect().await).await {
+            Err(error) if error.to_string().contains("too old") => false,
+            results => results.unwrap() == ["committed"] || panic!("its commit did not hold"),
+        }
     };
-    assert_eq!(database.count(&grant("granted")).await, 1);
-    server.admin.patch("/clients/door", json!({ "sensor": "strap" })).await.expect(200);
-    assert_eq!(database.count(&grant("replica_too_old")).await, 1);
-
-    // What its enrolment does.
-    let rewrite = "BEGIN; CREATE TEMP TABLE kept AS SELECT * FROM templates WHERE user_id = 'u5';
-        DELETE FROM templates WHERE user_id = 'u5'; INSERT INTO templates TABLE kept;
-        WITH s AS (UPDATE state SET revision = revision + 1 RETURNING revision) UPDATE users SET revision = s.revision FROM s WHERE id = 'u5'; COMMIT";
-    database.sql(rewrite).await;
-    eventually("that template is made again", remade).await;
+    for (pin, expected) in [("off", true), ("always", false), ("fallback", true)] {
+        server.admin.patch("/clients/door", json!({ "pin": pin })).await.expect(200);
+        assert_eq!(is_granted().await, expected, "{pin}");
+    }
+    database.sql("INSERT INTO pin_lockouts VALUES ('u4', false, 5, 'infinity')").await;
+    assert!(!is_granted().await);
 }
 
 #[tokio::test]
-async fn its_routes_fields_flags_settings_and_metrics_are_all_still_there() {
-    let seen = seen();
+async fn the_routes_fields_flags_settings_and_metrics_of_each_release_are_all_still_there() {
+    are_still_offered(seen(&RELEASE_1), true).await;
+    are_still_offered(seen(&RELEASE_2), false).await;
+}
+
+async fn are_still_offered(seen: Value, is_release_1: bool) {
     let server = Database::new().await.serve(&[("HEARTGATE_METRICS_LISTEN", "127.0.0.1:0")]).await;
     let mut document = server.admin.get("/openapi.json").await.expect(200);
     for request in ["NewUser", "UserPatch", "NewClient", "ClientChange", "NewAdminKey", "TokenForm"] {
@@ -130,7 +171,9 @@ async fn its_routes_fields_flags_settings_and_metrics_are_all_still_there() {
     // A P-256 key still has its fields, as the test above shows. An RSA key has others.
     schemas["Jwk"]["required"] = seen["openapi"]["components"]["schemas"]["Jwk"]["required"].clone();
     document["info"]["version"] = seen["openapi"]["info"]["version"].clone();
-    let document = document.to_string().replace("schemas/Inspection", "schemas/Summary");
+    let document = document
+        .to_string()
+        .replace("schemas/Inspection", if is_release_1 { "schemas/Summary" } else { "schemas/Inspection" });
     assert_within(&seen["openapi"], &serde_json::from_str(&document).unwrap(), "openapi");
 
     for (command, names) in seen["commands"].as_object().unwrap() {

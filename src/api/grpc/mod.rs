@@ -132,7 +132,12 @@ fn status(error: Error) -> Status {
     middleware::note_error(&error);
     let code = match error {
         Error::InvalidKey => Code::Unauthenticated,
-        Error::NoMatch { .. } | Error::Replayed | Error::Forbidden(_) | Error::Unsigned(_) => Code::PermissionDenied,
+        Error::NoMatch { .. }
+        | Error::NoMatchWithPin
+        | Error::PinRequired { .. }
+        | Error::Replayed
+        | Error::Forbidden(_)
+        | Error::Unsigned(_) => Code::PermissionDenied,
         Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::PoorSignal(_) => Code::InvalidArgument,
         Error::GalleryTooLarge(_) => Code::FailedPrecondition,
         Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,

@@ -1,9 +1,11 @@
 //! The routes that judge a recording.
 
 use axum::{Json, extract::State, http::StatusCode};
+use serde::Deserialize;
+use utoipa::ToSchema;
 
 use super::{
-    extract::{At, Attempt, ClientAttempt, MayEnrol},
+    extract::{At, Attempt, ClientAttempt, Fields, MayEnrol, NoPinInUrl},
     upload::UploadFields,
 };
 use crate::{
@@ -12,6 +14,7 @@ use crate::{
     api::App,
     error::Result,
     names::Id,
+    pin::Pin,
     submission::{Inspection, Submission},
     tokens::Token,
 };
@@ -29,9 +32,32 @@ pub async fn authenticate(
     app.authenticator.authenticate(&caller, submission).await.map(Json)
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct TypedPin {
+    #[schema(value_type = String, example = "902817", pattern = "^[0-9]{4,12}$")]
+    pin: Pin,
+}
+
+/// Send the PIN that an attempt was asked for
+///
+/// It gets a token if the PIN is right and the recording was plausibly that user's. The client that made the attempt
+/// has three tries, within two minutes.
+#[utoipa::path(post, path = "/attempts/{attempt}/pin", tag = "decisions", security(("client" = [])), params(("attempt" = String, Path)), request_body = TypedPin,
+    responses((status = 200, description = "The person was recognised", body = Token)))]
+pub async fn check_pin(
+    State(app): State<App>,
+    ClientAttempt(caller): ClientAttempt,
+    _: NoPinInUrl,
+    At(attempt): At<Id>,
+    Fields(typed): Fields<TypedPin>,
+) -> Result<Json<Token>> {
+    app.authenticator.check_pin(&caller, &attempt, typed.pin).await.map(Json)
+}
+
 /// Confirm a refused attempt
 ///
-/// Says that the person has just proved by other means to be the user they claimed. It clears their failures, and the
+/// Says that the person has just proved by other means to be the user they claimed. It clears their failed recordings, and the
 /// recording may be learnt. An attempt can be confirmed once, within ten minutes, by the client that made it.
 #[utoipa::path(post, path = "/attempts/{attempt}/confirm", tag = "decisions", security(("client" = [])), params(("attempt" = String, Path)),
     responses((status = 204, description = "Confirmed, whether or not anything was learnt")))]
@@ -54,10 +80,15 @@ pub async fn inspect(
 
 /// Score a recording against every user
 ///
-/// A dry run: it issues no token, counts no failure and uses nothing up.
+/// A dry run: it issues no token, uses nothing up, and counts no failure but a wrong `pin`.
 #[utoipa::path(post, path = "/match", operation_id = "match", tag = "decisions", security(("admin" = [])), params(UploadFields),
     responses((status = 200, description = "The best candidates", body = Matches)))]
-pub async fn rank(State(app): State<App>, admin: Admin, submission: Submission) -> Result<Json<Matches>> {
+pub async fn rank(
+    State(app): State<App>,
+    admin: Admin,
+    _: NoPinInUrl,
+    submission: Submission,
+) -> Result<Json<Matches>> {
     app.dry_runs.rank(&admin, submission).await.map(Json)
 }
 

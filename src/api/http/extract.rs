@@ -10,6 +10,7 @@ use crate::{
     access::{Admin, Caller, ClientCaller},
     api::{App, body, middleware::admit},
     error::{Error, Result},
+    names::letters,
     store::Role,
 };
 
@@ -85,6 +86,23 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for At<T> {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Error> {
         Path::from_request_parts(parts, app).await.map(|Path(ids)| Self(ids)).map_err(|_| Error::NotFound("id"))
+    }
+}
+
+/// Proxies log URLs, so a PIN that stands in one is refused, and its sender learns not to put it there.
+pub struct NoPinInUrl;
+
+impl FromRequestParts<App> for NoPinInUrl {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Error> {
+        let fields: Vec<(String, String)> =
+            serde_urlencoded::from_str(parts.uri.query().unwrap_or_default()).map_err(invalid)?;
+        if fields.iter().any(|(name, _)| letters(name) == "pin") {
+            Err(invalid("a PIN goes in the body, never in the URL"))
+        } else {
+            Ok(Self)
+        }
     }
 }
 

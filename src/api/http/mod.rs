@@ -36,10 +36,12 @@ pub fn routes() -> Router<App> {
         .routes(routes!(recordings::enrol));
     openapi::add_upload_bodies(uploads.get_openapi_mut());
     let others = OpenApiRouter::with_openapi(openapi::base())
+        .routes(routes!(decisions::check_pin))
         .routes(routes!(decisions::confirm_attempt))
         .routes(routes!(users::create_user, users::list_users))
         .routes(routes!(users::get_user, users::update_user, users::delete_user))
         .routes(routes!(users::unlock_user))
+        .routes(routes!(users::set_pin, users::remove_pin))
         .routes(routes!(users::export_user))
         .routes(routes!(users::list_names))
         .routes(routes!(recordings::list_recordings))

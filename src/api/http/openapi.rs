@@ -30,7 +30,7 @@ const PROBLEMS: [(&str, &str); 9] = [
     ("401", "`invalid_key`: the key is missing, wrong or revoked, or its client is disabled"),
     (
         "403",
-        "`forbidden`: another role's route, or identification is off. From `/authenticate` also `no_match`, `replayed` and `unsigned`",
+        "`forbidden`: another role's route, or identification is off. From `/authenticate` also `no_match`, `pin_required`, `replayed` and `unsigned`",
     ),
     ("404", "`not_found`"),
     ("408", "`timeout`: the body took over 30 seconds"),

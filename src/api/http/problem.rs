@@ -26,7 +26,8 @@ pub struct Problem {
     /// What went wrong and what to do next, for a person to read.
     #[schema(example = "The recording does not match. Use your other way in, such as a card or a PIN.")]
     detail: String,
-    /// With `no_match` from a verification by a client that learns: the id to confirm it by.
+    /// With `pin_required`, the id to send the PIN for. With `no_match` from a verification by a client that learns, the
+    /// id to confirm it by.
     #[serde(skip_serializing_if = "Option::is_none")]
     attempt: Option<String>,
 }
@@ -36,7 +37,12 @@ impl IntoResponse for Error {
         note_error(&self);
         let status = match self {
             Self::InvalidKey => StatusCode::UNAUTHORIZED,
-            Self::NoMatch { .. } | Self::Replayed | Self::Forbidden(_) | Self::Unsigned(_) => StatusCode::FORBIDDEN,
+            Self::NoMatch { .. }
+            | Self::NoMatchWithPin
+            | Self::PinRequired { .. }
+            | Self::Replayed
+            | Self::Forbidden(_)
+            | Self::Unsigned(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Self::Timeout => StatusCode::REQUEST_TIMEOUT,

@@ -58,6 +58,7 @@ async fn form(mut form: Multipart, fields: &mut Vec<(String, String)>) -> Result
             "channel",
             "limit",
             "verdicts",
+            "pin",
             "sensor",
             "client_id",
             "recorded_at",
@@ -82,7 +83,7 @@ async fn form(mut form: Multipart, fields: &mut Vec<(String, String)>) -> Result
 #[into_params(parameter_in = Query)]
 #[expect(dead_code)]
 pub struct UploadFields {
-    /// The claim to verify. On `/preview`, whose earlier beats to show.
+    /// The claim to verify. On `/preview`, whose earlier beats to show. On `/match`, whose `pin` to try.
     #[param(example = "u-1042")]
     #[schema(example = "u-1042")]
     user_id: Option<String>,
@@ -117,6 +118,8 @@ pub struct JsonUpload {
     /// One lead, in any unit: ten seconds or more. Null marks a missing sample.
     #[schema(example = json!([0.01, 0.02, 0.85, -0.2]))]
     samples: Vec<Option<f32>>,
+    /// For `/match`, with `user_id`: a PIN to try. A wrong one counts against the user.
+    pin: Option<String>,
     #[serde(flatten)]
     fields: UploadFields,
 }
@@ -126,6 +129,8 @@ pub struct JsonUpload {
 pub struct FormUpload {
     /// One file, or a WFDB header and its signal file.
     file: Vec<FileUpload>,
+    /// As in JSON.
+    pin: Option<String>,
     #[serde(flatten)]
     fields: UploadFields,
 }

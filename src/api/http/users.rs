@@ -1,6 +1,8 @@
 //! Users.
 
 use axum::{Json, extract::State, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::{
     extract::{AnyRole, At, Fields, MayEnrol, Params},
@@ -12,6 +14,7 @@ use crate::{
     api::App,
     error::Result,
     names::Id,
+    pin::Pin,
     store::{User, UserFilter},
 };
 
@@ -74,6 +77,43 @@ pub async fn delete_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -
     responses((status = 204, description = "Unlocked")))]
 pub async fn unlock_user(State(app): State<App>, admin: Admin, At(id): At<Id>) -> Result<StatusCode> {
     app.users.unlock(&admin, &id).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewPin {
+    /// The site's own, with no run or repeat. Without it, the server makes six random digits.
+    #[schema(value_type = Option<String>, pattern = "^[0-9]{4,12}$")]
+    pin: Option<Pin>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ShownPin {
+    /// It is shown this once.
+    #[schema(example = "902817")]
+    pin: String,
+}
+
+/// Give a user a PIN
+///
+/// It replaces any that they had, and ends no lockout.
+#[utoipa::path(post, path = "/users/{id}/pin", tag = "users", security(("admin" = []), ("enroller" = [])), params(("id" = String, Path, example = "u-1042")), request_body = NewPin,
+    responses((status = 201, description = "The PIN", body = ShownPin)))]
+pub async fn set_pin(
+    State(app): State<App>,
+    MayEnrol { admin }: MayEnrol,
+    At(id): At<Id>,
+    Fields(new): Fields<NewPin>,
+) -> Result<(StatusCode, Json<ShownPin>)> {
+    let pin = app.users.set_pin(&admin, &id, new.pin).await?;
+    Ok((StatusCode::CREATED, Json(ShownPin { pin: pin.digits().into() })))
+}
+
+/// Remove a user's PIN
+#[utoipa::path(delete, path = "/users/{id}/pin", tag = "users", security(("admin" = []), ("enroller" = [])), params(("id" = String, Path, example = "u-1042")),
+    responses((status = 204, description = "They have none now")))]
+pub async fn remove_pin(State(app): State<App>, MayEnrol { admin }: MayEnrol, At(id): At<Id>) -> Result<StatusCode> {
+    app.users.remove_pin(&admin, &id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Export all that is held on a user

@@ -1,7 +1,7 @@
 //! A site as the server would hold it: some people's templates, and the profile that it fits on them.
 
 use crate::{
-    judge::{Candidate, Case, Request, Verdict, comparison_far, default_settings, judge},
+    judge::{Candidate, Case, Request, Step, Verdict, comparison_far, default_settings, judge},
     lab::corpus::{Encoded, days, enrol},
     matching::{DEFAULT_VERIFY_FAR, EnrolledSitting, Features, Matcher, Profile, Template},
     model::Calibration,
@@ -92,7 +92,7 @@ pub struct Door<'a> {
 
 impl<'a> Door<'a> {
     fn new(site: &'a Site<'a>, client: ClientSettings, request: Request) -> Option<Self> {
-        let matcher = Matcher::new(site.calibration, &site.profile, comparison_far(&client, request))?;
+        let matcher = Matcher::new(site.calibration, &site.profile, comparison_far(&client, request, Step::Recording))?;
         Some(Self { site, client, request, strictest_far: site.profile.strictest_far(site.calibration), matcher })
     }
 
@@ -102,8 +102,14 @@ impl<'a> Door<'a> {
             ..Candidate::default()
         };
         let Self { request, strictest_far, .. } = *self;
-        let case =
-            Case { client: &self.client, request, is_signed: true, strictest_far, candidates: &scores.map(candidate) };
+        let case = Case {
+            client: &self.client,
+            request,
+            step: Step::Recording,
+            is_signed: true,
+            strictest_far,
+            candidates: &scores.map(candidate),
+        };
         judge(&case) == Verdict::Accept(0)
     }
 
