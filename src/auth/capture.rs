@@ -22,10 +22,10 @@ const MOST_KNOWN_READERS: usize = 4096;
 
 #[derive(Serialize, ToSchema)]
 pub struct Challenge {
-    challenge: String,
+    pub challenge: String,
     /// Seconds.
     #[schema(example = 120)]
-    expires_in: u32,
+    pub expires_in: u32,
 }
 
 /// What a good capture proves.

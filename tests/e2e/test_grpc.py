@@ -40,6 +40,9 @@ def call(server, generated, ecg):
     with grpc.insecure_channel(server.url.removeprefix("http://"), [("grpc.enable_http_proxy", 0)]) as channel:
         stub = generated[1].AuthenticatorStub(channel)
         send.key = door
+        send.unary = lambda name, **fields: getattr(stub, name)(
+            getattr(generated[0], f"{name}Request")(**fields), metadata=[("authorization", f"Bearer {door}")]
+        )
         send.live = lambda messages: stub.AuthenticateLive(
             (generated[0].AuthenticateRequest(**message) for message in messages),
             metadata=[("authorization", f"Bearer {door}")],
@@ -141,3 +144,34 @@ def test_every_way_in_takes_a_capture_and_when_it_is_required_nothing_else(call,
         claims = jwt.decode(answer.access_token, options={"verify_signature": False})
         assert [claims[name] for name in ("sub", "reader", *bound)] == ["ann", "r1", "n-1", [{"type": "door"}]]
     assert call({"capture": pieces}) == ("PERMISSION_DENIED", "unsigned")
+
+
+def refusal_of(action, *args, **fields):
+    with pytest.raises(grpc.RpcError) as refusal:
+        action(*args, **fields)
+    return dict(refusal.value.trailing_metadata()) | {"status": refusal.value.code().name}
+
+
+def test_a_live_signed_attempt_takes_its_pin_and_a_refused_one_its_confirmation(call, server, ecg):
+    server.admin("PATCH", "/clients/door", json={"pin": "always"})
+    pin, key = server.admin("POST", "/users/ann/pin", json={})["pin"], server.reader("r1", "door")
+    capture = jwt.encode(
+        whole(ecg(1, 2), challenge=call.unary("CreateChallenge").challenge), key, "ES256", {"kid": "r1"}
+    )
+    asked = refusal_of(list, call.live([*streamed(ecg(1, 2), capture_follows=True), {"capture": capture}]))
+    assert (asked["status"], asked["heartgate-code"]) == ("PERMISSION_DENIED", "pin_required")
+    attempt = asked["heartgate-attempt"]
+    for typed, status in ("1234", "PERMISSION_DENIED"), ("12", "INVALID_ARGUMENT"):
+        assert refusal_of(call.unary, "CheckPin", attempt=attempt, pin=typed)["status"] == status
+    claims = jwt.decode(
+        call.unary("CheckPin", attempt=attempt, pin=pin).access_token, options={"verify_signature": False}
+    )
+    assert [claims[name] for name in ("sub", "amr", "reader")] == ["ann", ["ecg", "pin", "mfa"], "r1"]
+    for gone in attempt, "\0":
+        assert refusal_of(call.unary, "CheckPin", attempt=gone, pin=pin)["status"] == "NOT_FOUND"
+
+    server.admin("PATCH", "/clients/door", json={"pin": "off", "learn": True})
+    attempt = refusal_of(list, call.live(streamed(ecg(2), user_id="ann")))["heartgate-attempt"]
+    call.unary("ConfirmAttempt", attempt=attempt)
+    assert server.admin("GET", "/users/ann")["failures"] == 0
+    assert refusal_of(call.unary, "ConfirmAttempt", attempt=attempt)["status"] == "NOT_FOUND"

@@ -32,10 +32,10 @@ pub fn follow(service: Service, request: tonic::Request<Streaming<AuthenticateRe
         };
         let judging = async {
             let (_, extensions, stream) = request.into_parts();
-            let caller = extensions.get().ok_or_else(|| status(Error::InvalidKey))?;
+            let caller = super::caller(&extensions)?;
             let whole =
                 record(&service, caller, stream, |progress| _ = send(Ok(Update::Progress(progress.into())))).await?;
-            Ok(Update::Verdict(service.judge(Some(caller), whole).await?.into_inner()))
+            Ok(Update::Verdict(service.judge(caller, whole).await?.into_inner()))
         };
         tokio::select! {
             verdict = tokio::time::timeout(STREAM_DEADLINE, judging) => send(verdict.unwrap_or_else(|_| Err(status(Error::Timeout)))),

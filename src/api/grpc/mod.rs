@@ -25,7 +25,10 @@ use crate::{
     access::{Caller, ClientCaller},
     error::Error,
     formats::MAX_UPLOAD_BYTES,
+    names::Id,
+    pin::Pin,
     submission::{Source, Submission},
+    tokens::Token,
 };
 
 mod proto {
@@ -36,17 +39,25 @@ mod proto {
 const STREAM_DEADLINE: Duration = Duration::from_secs(120);
 
 pub fn routes() -> Router<App> {
-    let method = |deadline| post(move |State(app), request| call(app, request, deadline));
-    health::routes()
-        .route("/heartgate.v1.Authenticator/Authenticate", method(body::DEADLINE))
-        .route("/heartgate.v1.Authenticator/AuthenticateStream", method(STREAM_DEADLINE))
-        .route("/heartgate.v1.Authenticator/AuthenticateLive", method(STREAM_DEADLINE))
+    // Each with its deadline, and whether it counts against the client's rate limit.
+    let methods = [
+        ("Authenticate", body::DEADLINE, true),
+        ("AuthenticateStream", STREAM_DEADLINE, true),
+        ("AuthenticateLive", STREAM_DEADLINE, true),
+        ("CheckPin", body::DEADLINE, true),
+        ("CreateChallenge", body::DEADLINE, false),
+        ("ConfirmAttempt", body::DEADLINE, false),
+    ];
+    methods.into_iter().fold(health::routes(), |router, (name, deadline, counted)| {
+        let method = post(move |State(app), request| call(app, request, deadline, counted));
+        router.route(&format!("/heartgate.v1.Authenticator/{name}"), method)
+    })
 }
 
 /// Checks the key before tonic reads a message.
-async fn call(app: App, request: Request, deadline: Duration) -> Response {
+async fn call(app: App, request: Request, deadline: Duration, counted: bool) -> Response {
     let (mut parts, body) = request.into_parts();
-    match middleware::admit(&app, &parts, true).await.and_then(Caller::client) {
+    match middleware::admit(&app, &parts, counted).await.and_then(Caller::client) {
         Ok(caller) => parts.extensions.insert(caller),
         Err(error) => return status(error).into_http(),
     };
@@ -67,7 +78,7 @@ type Answer = Result<tonic::Response<AuthenticateResponse>, Status>;
 impl Authenticator for Service {
     async fn authenticate(&self, request: tonic::Request<AuthenticateRequest>) -> Answer {
         let (_, extensions, message) = request.into_parts();
-        self.judge(extensions.get(), message).await
+        self.judge(caller(&extensions)?, message).await
     }
 
     async fn authenticate_stream(&self, request: tonic::Request<Streaming<AuthenticateRequest>>) -> Answer {
@@ -78,7 +89,7 @@ impl Authenticator for Service {
             whole.samples.extend(part.samples);
             whole.capture.push_str(&part.capture);
         }
-        self.judge(extensions.get(), whole).await
+        self.judge(caller(&extensions)?, whole).await
     }
 
     type AuthenticateLiveStream = live::Updates;
@@ -89,6 +100,43 @@ impl Authenticator for Service {
     ) -> Result<tonic::Response<live::Updates>, Status> {
         Ok(tonic::Response::new(live::follow(self.clone(), request)))
     }
+
+    async fn check_pin(&self, request: tonic::Request<proto::CheckPinRequest>) -> Answer {
+        let (_, extensions, message) = request.into_parts();
+        let pin = Pin::try_from(message.pin)
+            .map_err(|rule| status(Error::InvalidRequest(format!("`pin` is not valid: {rule}."))))?;
+        respond(self.0.authenticator.check_pin(caller(&extensions)?, &attempt_id(message.attempt)?, pin).await)
+    }
+
+    async fn create_challenge(
+        &self,
+        request: tonic::Request<proto::CreateChallengeRequest>,
+    ) -> Result<tonic::Response<proto::Challenge>, Status> {
+        let made = self.0.authenticator.captures.challenge(caller(request.extensions())?).map_err(status)?;
+        Ok(tonic::Response::new(proto::Challenge { challenge: made.challenge, expires_in: made.expires_in }))
+    }
+
+    async fn confirm_attempt(
+        &self,
+        request: tonic::Request<proto::ConfirmAttemptRequest>,
+    ) -> Result<tonic::Response<proto::ConfirmAttemptResponse>, Status> {
+        let (_, extensions, message) = request.into_parts();
+        self.0.learning.confirm(caller(&extensions)?, &attempt_id(message.attempt)?).await.map_err(status)?;
+        Ok(tonic::Response::new(proto::ConfirmAttemptResponse {}))
+    }
+}
+
+fn caller(extensions: &tonic::Extensions) -> Result<&ClientCaller, Status> {
+    extensions.get().ok_or_else(|| status(Error::InvalidKey))
+}
+
+fn attempt_id(text: String) -> Result<Id, Status> {
+    text.try_into().map_err(|_| status(Error::NotFound("attempt")))
+}
+
+fn respond(token: Result<Token, Error>) -> Answer {
+    let Token { user_id, access_token, token_type, expires_in, .. } = token.map_err(status)?;
+    Ok(tonic::Response::new(AuthenticateResponse { user_id, access_token, token_type: token_type.into(), expires_in }))
 }
 
 fn texts(request: &AuthenticateRequest) -> [(&'static str, &Option<String>); 3] {
@@ -111,20 +159,13 @@ fn check_continues(first: &AuthenticateRequest, part: &AuthenticateRequest) -> R
 }
 
 impl Service {
-    async fn judge(&self, caller: Option<&ClientCaller>, request: AuthenticateRequest) -> Answer {
-        let caller = caller.ok_or_else(|| status(Error::InvalidKey))?;
+    async fn judge(&self, caller: &ClientCaller, request: AuthenticateRequest) -> Answer {
         let fields =
             texts(&request).into_iter().filter_map(|(name, text)| Some((name.into(), text.clone()?))).collect();
         let AuthenticateRequest { sample_rate, samples, capture, .. } = request;
         let source =
             if capture.is_empty() { Source::Samples { samples, sample_rate } } else { Source::Capture(capture.into()) };
-        let token = self.0.authenticator.authenticate(caller, Submission { source, fields }).await.map_err(status)?;
-        Ok(tonic::Response::new(AuthenticateResponse {
-            user_id: token.user_id,
-            access_token: token.access_token,
-            token_type: token.token_type.into(),
-            expires_in: token.expires_in,
-        }))
+        respond(self.0.authenticator.authenticate(caller, Submission { source, fields }).await)
     }
 }
 
@@ -143,7 +184,8 @@ fn status(error: Error) -> Status {
         Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,
         Error::Timeout => Code::DeadlineExceeded,
         Error::Unavailable(_) | Error::Store(_) => Code::Unavailable,
-        Error::NotFound(_) | Error::MethodNotAllowed | Error::Conflict(_) | Error::Internal(_) => Code::Internal,
+        Error::NotFound(_) => Code::NotFound,
+        Error::MethodNotAllowed | Error::Conflict(_) | Error::Internal(_) => Code::Internal,
     };
     let mut status = Status::new(code, error.to_string());
     status.metadata_mut().insert("heartgate-code", MetadataValue::from_static(error.code()));
