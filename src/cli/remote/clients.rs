@@ -74,6 +74,12 @@ pub struct Settings {
     /// Take nothing but captures that its readers have signed
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     require_signed: Option<bool>,
+    /// Who is asked for a PIN: nobody, those whose recording alone is not enough, or everyone
+    #[arg(long, value_parser = ["off", "fallback", "always"])]
+    pin: Option<String>,
+    /// The share of strangers who would get in if they knew the PIN
+    #[arg(long, value_parser = finite)]
+    pin_far: Option<f64>,
     /// What its tokens are signed with
     #[arg(long, value_parser = ["ES256", "RS256"])]
     token_alg: Option<String>,
@@ -116,6 +122,7 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                 "learn",
                 "require_signed",
                 "disabled",
+                "pin",
             ];
             Ok(Shown::List(api.list(&["clients"], &[], usize::MAX).await?, columns))
         }

@@ -1,6 +1,7 @@
 //! Commands that talk to a running server.
 
 mod audit;
+mod authenticate;
 mod client;
 mod clients;
 mod enroll;
@@ -10,10 +11,9 @@ mod readers;
 mod sensors;
 mod users;
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Result};
 
+pub use authenticate::waiting_attempt;
 use clap::Subcommand;
 pub use client::{Api, Server};
 use reqwest::Method;
@@ -21,7 +21,6 @@ use serde_json::Value;
 
 use super::{
     Refusal,
-    inspect::RecordingArgs,
     output::{cell, fields, say, say_json, table},
 };
 
@@ -84,23 +83,8 @@ pub enum Command {
         #[command(flatten)]
         admin: AsAdmin,
     },
-    /// Send a recording as a client would, and print the token
-    Authenticate {
-        /// A recording; for WFDB, its header
-        file: PathBuf,
-        /// The claim to verify. Without it, the person is identified
-        #[arg(long, alias = "user-id")]
-        user: Option<String>,
-        /// A client's key
-        #[arg(long, env = "HEARTGATE_CLIENT_KEY", hide_env_values = true)]
-        key: String,
-        #[arg(long)]
-        json: bool,
-        #[command(flatten)]
-        recording: RecordingArgs,
-        #[command(flatten)]
-        server: Server,
-    },
+    /// Send a recording as a client would, and print the token. If a PIN is needed, it asks, or reads standard input
+    Authenticate(authenticate::Args),
     /// Exit with 0 if the server is ready: a container's health check
     Ready(Server),
 }
@@ -144,13 +128,7 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Keys { command, admin } => (admin.json, keys::run(&admin.api()?, command).await),
         Command::Match { args, admin } => (admin.json, matches::run(&admin.api()?, args, admin.json).await),
         Command::Enroll { args, admin } => return enroll::run(&admin.api()?, args, admin.json).await,
-        Command::Authenticate { file, user, key, json, recording, server } => (
-            json,
-            Api::new(&server, &key)?
-                .upload(&["authenticate"], &file, &recording, &[("user_id", user.as_deref())])
-                .await
-                .map(Shown::Object),
-        ),
+        Command::Authenticate(args) => (args.json, authenticate::run(args).await.map(Shown::Object)),
         Command::Ready(server) => (
             false,
             Api::new(&server, "")?.call(Method::GET, &["readyz"], None).await.map(|_| Shown::Done("ready".into())),

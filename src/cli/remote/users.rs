@@ -1,12 +1,12 @@
 //! `heartgate users`
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
 use reqwest::Method;
 use serde_json::json;
 use strum::VariantNames;
 
-use super::{Api, Shown};
+use super::{Api, Shown, authenticate::ask_for_pin};
 use crate::store::UserState;
 
 #[derive(clap::Subcommand)]
@@ -34,6 +34,15 @@ pub enum Command {
     Disable { id: String },
     /// Admit a disabled user again
     Enable { id: String },
+    /// Give a user a random PIN, and show it once
+    SetPin {
+        id: String,
+        /// Take a PIN of your own, from the terminal or from standard input
+        #[arg(long)]
+        ask: bool,
+    },
+    /// Remove a user's PIN
+    RemovePin { id: String },
     /// Clear a lockout
     Unlock { id: String },
     /// Erase a user and their biometrics
@@ -67,7 +76,10 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
         Command::List { search, group, state } => {
             let users =
                 api.list(&["users"], &[("search", search), ("group", group), ("state", state)], usize::MAX).await?;
-            Ok(Shown::List(users, &["id", "name", "groups", "recordings", "enrolment_days", "disabled", "locked"]))
+            Ok(Shown::List(
+                users,
+                &["id", "name", "groups", "recordings", "enrolment_days", "disabled", "locked", "has_pin"],
+            ))
         }
         Command::Add(Details { id, name, groups }) => api
             .call(Method::POST, &["users"], Some(json!({ "id": id, "name": name, "groups": groups })))
@@ -78,6 +90,16 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
         Command::Update(Details { id, name, groups }) => patch(&id, json!({ "name": name, "groups": groups })).await,
         Command::Disable { id } => patch(&id, json!({ "disabled": true })).await,
         Command::Enable { id } => patch(&id, json!({ "disabled": false })).await,
+        Command::SetPin { id, ask: false } => {
+            api.call(Method::POST, &["users", &id, "pin"], Some(json!({}))).await.map(Shown::Object)
+        }
+        Command::SetPin { id, ask: true } => {
+            let pin = ask_for_pin()?.context("no PIN was given")?;
+            api.call(Method::POST, &["users", &id, "pin"], Some(json!({ "pin": pin })))
+                .await
+                .map(|_| Shown::Done("The PIN is set".into()))
+        }
+        Command::RemovePin { id } => done(Method::DELETE, &["users", &id, "pin"], "Removed").await,
         Command::Unlock { id } => done(Method::POST, &["users", &id, "unlock"], "Unlocked").await,
         Command::Delete { id } => done(Method::DELETE, &["users", &id], "Deleted").await,
         Command::Recordings { id } => {
