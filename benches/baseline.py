@@ -29,6 +29,8 @@ from torch.nn import functional
 
 torch.set_num_threads(1)
 VAULT = Vault(os.environ["HEARTGATE_MASTER_KEY"])
+SNAPSHOT = """SELECT s.*, p.failures AS pin_failures, p.locked_until > now() AS is_pin_locked
+    FROM read_standing($1, $2, 60) s LEFT JOIN pin_lockouts p ON p.user_id = $2 AND p.phantom = (s.visible IS NOT TRUE)"""
 
 
 class Model:
@@ -111,13 +113,13 @@ async def authenticate(request: Request, user_id: str) -> Response:
 
     result = "changed"
     while result != "committed":
-        read = await pool.fetchrow("SELECT * FROM read_standing($1, $2, 60)", key, user_id)
-        if (read["wait_s"] or 0) > 0:
+        read = await pool.fetchrow(SNAPSHOT, key, user_id)
+        if (read["wait_s"] or 0) > 0 or read["is_pin_locked"]:
             return await log_refusal(429, "locked")
         score, outcome, failures = -1.0, "no_match", read["failures"] or 0
         if read["sittings"] and read["visible"] and not read["disabled"]:
             score = profile.score(first_sitting(VAULT.open(read["sittings"], "sittings", user_id, model_id)), features)
-        effect = {"phantom": not read["visible"], "failures_before": failures, "failures": failures + 1, "faded": 0}
+        effect = {"counts_against": "recording", "failures": failures + 1, "faded": 0}
         effect["lock_s"] = 30 * 2 ** (failures - 4) if failures >= 4 else 0
         if score >= profile.threshold:
             rows = await pool.fetch("SELECT serial, sealed FROM fingerprints WHERE user_id = $1 ORDER BY 1", user_id)
@@ -128,10 +130,13 @@ async def authenticate(request: Request, user_id: str) -> Response:
             fingerprint = VAULT.seal(probe.marks.tobytes() + bytes([lively]), "fingerprint", user_id, str(serial))
             effect = {"user_revision": read["user_revision"], "fingerprint_serial": serial, "fingerprint": fingerprint}
             effect |= {"token": claims["jti"], "expires": datetime.fromtimestamp(claims["exp"], UTC)}
+            effect["detail"] = '{"amr": ["ecg"]}'
         judged = {"outcome": outcome, "score": score, "threshold": profile.threshold, "sensor": client["sensor"]}
         judged |= {name: read[name] for name in ("model", "profile", "client_version")}
+        judged |= {"phantom": not read["visible"], "failures_before": failures}
+        judged["pin_failures_before"] = read["pin_failures"] or 0
         judged["deadline"] = read["read_at"] + timedelta(seconds=5)
-        [result], kid = await pool.fetchrow("SELECT * FROM commit_verdicts($1, 60)", [verdict | judged | effect])
+        [result], kid = await pool.fetchrow("SELECT * FROM commit_logins($1, 60)", [verdict | judged | effect])
     if outcome != "accepted":
         return answer(403, code=outcome)
     token = jwt.encode(claims, app.state.keys[kid], "ES256", {"kid": kid, "typ": "at+jwt"})

@@ -52,7 +52,9 @@ def is_replay(probe: Analysis, lively: int, stored: list[bytes]) -> bool:
     past = [np.frombuffer(one, MARK, len(one) // MARK.itemsize) for one in stored]
     if repeats(probe.marks, np.concatenate(past)):
         return True
-    sums = np.interp(probe.positions[:, None] + EDGES_AT_EACH_TEMPO, np.arange(len(probe.trace)) + 1, probe.trace.cumsum())
+    sums = np.interp(
+        probe.positions[:, None] + EDGES_AT_EACH_TEMPO, np.arange(len(probe.trace)) + 1, probe.trace.cumsum()
+    )
     typical, differences = split(np.diff(sums))
     beats = [split(marks["levels"]) for marks in past]
     likeness = np.array([own for own, _ in beats]) @ typical.T
@@ -60,9 +62,7 @@ def is_replay(probe: Analysis, lively: int, stored: list[bytes]) -> bool:
     for at in np.argsort(-np.abs(likeness).max(1))[:4]:
         likest = np.abs(likeness[at]).argmax()
         theirs = beats[at][1] * np.sign(likeness[at, likest])
-        if any(
-            has_copies(differences[tempo], theirs) for tempo in {likest, 20} if abs(likeness[at, tempo]) >= 0.9
-        ):
+        if any(has_copies(differences[tempo], theirs) for tempo in {likest, 20} if abs(likeness[at, tempo]) >= 0.9):
             return True
         if is_flat and abs(likeness[at, likest]) >= 0.99:
             return True

@@ -116,16 +116,16 @@ class Site:
         with urlopen(request) as response:
             return json.load(response)
 
-    def verify(self, *flags: str, port: int = 0, **options: float) -> Outcomes:
+    def verify(self, *flags: str, port: int = 0, key: str = "", **options: float) -> Outcomes:
         """Every run starts with the same short history."""
         forget = (
             "DELETE FROM fingerprints WHERE serial > 1; DELETE FROM lockouts WHERE failures > 0; DELETE FROM tokens"
         )
         sql(self.name, f"{forget}; VACUUM ANALYZE fingerprints, lockouts, tokens, client_usage; CHECKPOINT")
-        return load(port or self.port, self.key, VERIFY, *flags, **{"users": self.users, **options})
+        return load(port or self.port, key or self.key, VERIFY, *flags, **{"users": self.users, **options})
 
-    def latency_ms(self, *flags: str, port: int = 0) -> float:
-        return self.verify(*flags, port=port, recordings=300)["200"]["median_ms"]
+    def latency_ms(self, *flags: str, port: int = 0, key: str = "") -> float:
+        return self.verify(*flags, port=port, key=key, recordings=300)["200"]["median_ms"]
 
     def throughput(self, port: int = 0) -> float:
         """With callers enough to keep every core busy, and within the server's queue."""

@@ -2,6 +2,7 @@
 //! loopback, for a bounded time, and prints one line of JSON.
 
 #[path = "../src/lab/simulate.rs"]
+#[expect(dead_code, reason = "only part of it is used here")]
 mod simulate;
 
 use std::{
@@ -52,6 +53,9 @@ struct Args {
     /// Send captures that the reader `bench` has signed with this PKCS #8 key, in base64. Their challenges are fetched beforehand
     #[arg(long, conflicts_with = "lazily")]
     reader_key: Option<String>,
+    /// Send only this PIN, for attempts that are made beforehand at a client that always asks
+    #[arg(long, conflicts_with_all = ["lazily", "reader_key"])]
+    pin: Option<String>,
 }
 
 impl Args {
@@ -82,8 +86,7 @@ impl Args {
         let mut captures = Vec::new();
         for number in 0..self.recordings {
             exchange(&mut stream, &self.post("/challenges", "application/json", ""), &mut answer).await?;
-            let (_, body) = str::from_utf8(&answer)?.split_once("\r\n\r\n").context("no body")?;
-            let challenge = &serde_json::from_str::<serde_json::Value>(body)?["challenge"];
+            let challenge = &json_of(&answer)?["challenge"];
             let (path, members) = self.recording(number, first_take);
             let parts =
                 [r#"{"alg":"ES256","kid":"bench"}"#.into(), format!(r#"{{"challenge":{challenge},{members}}}"#)];
@@ -97,6 +100,23 @@ impl Args {
         }
         Ok(captures)
     }
+
+    async fn pins(&self, pin: &str, first_take: u64) -> Result<Vec<Vec<u8>>> {
+        let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", self.port)).await?, Vec::new());
+        let mut pins = Vec::new();
+        for number in 0..self.recordings {
+            exchange(&mut stream, &self.request(number, first_take), &mut answer).await?;
+            let path =
+                format!("/attempts/{}/pin", json_of(&answer)?["attempt"].as_str().context("no PIN was asked for")?);
+            pins.push(self.post(&path, "application/json", &json!({ "pin": pin }).to_string()));
+        }
+        Ok(pins)
+    }
+}
+
+fn json_of(answer: &[u8]) -> Result<serde_json::Value> {
+    let (_, body) = str::from_utf8(answer)?.split_once("\r\n\r\n").context("no body")?;
+    Ok(serde_json::from_str(body)?)
 }
 
 fn processor_seconds() -> Result<f64> {
@@ -130,9 +150,10 @@ async fn main() -> Result<()> {
     let first_take = u64::from(rand::random::<u32>()) << 24;
     let ready = if args.lazily { 0 } else { args.recordings };
     // A request that was turned away was never judged, so it is still fresh.
-    let unused = RefCell::new(match &args.reader_key {
-        Some(key) => args.captures(key, first_take).await?,
-        None => (0..ready).into_par_iter().map(|number| args.request(number, first_take)).collect(),
+    let unused = RefCell::new(match (&args.reader_key, &args.pin) {
+        (Some(key), _) => args.captures(key, first_take).await?,
+        (_, Some(pin)) => args.pins(pin, first_take).await?,
+        _ => (0..ready).into_par_iter().map(|number| args.request(number, first_take)).collect(),
     });
     let made = Cell::new(ready);
     let take = || {

@@ -62,6 +62,14 @@ def signed_captures(site: Site) -> None:
     report("A signed capture", f"{times:.2f}× an unsigned one's latency")
 
 
+def pins(site: Site) -> None:
+    key = site.post("/clients", {"id": "bank", "pin": "always", "rate_limit": 2_000_000_000})["api_key"]
+    for user in range(300):
+        site.post(f"/users/u{user}/pin", {"pin": "4711"})
+    times, _, _ = in_turns(partial(site.latency_ms, "--pin=4711", key=key), site.latency_ms)
+    report("Checking a PIN", f"{times:.2f}× one verification's latency")
+
+
 def under_pressure(site: Site) -> None:
     """Each round measures the capacity anew, just before it offers a share of it."""
     slower, tails, refused, kept, refusal_ms, generator = [], [], 0.0, [], [], []
@@ -153,7 +161,15 @@ def main() -> None:
     print("| Measure | Result |\n|---|---|")
     site = Site("usual", 1000)
     with site.serving():
-        for measure in against_the_baseline, signed_captures, under_pressure, hidden_users, long_history, long_files:
+        for measure in (
+            against_the_baseline,
+            signed_captures,
+            pins,
+            under_pressure,
+            hidden_users,
+            long_history,
+            long_files,
+        ):
             measure(site)
     many_users()
     if SOAK_SECONDS:

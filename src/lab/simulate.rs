@@ -47,8 +47,6 @@ impl Person {
     }
 
     /// The same person on a day when their beat has moved this share of the way to another's.
-    #[cfg(test)]
-    #[allow(dead_code, reason = "the tests of the API use it, and the unit tests do not")]
     pub fn changed_towards(mut self, other: u64, share: f64) -> Self {
         for (own, other) in self.bumps.iter_mut().zip(Self::new(other).bumps) {
             own.height += share * (other.height - own.height);
