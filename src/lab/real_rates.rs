@@ -158,6 +158,32 @@ fn false_accepts_stay_within_the_promise_on_another_day_with_and_without_shared_
 
 #[test]
 #[ignore = "needs the real data sets"]
+fn a_pin_lets_nearly_every_owner_in_and_few_thieves() {
+    let mut limits = Limits::default();
+    for set in CROSS_DAY {
+        let Report { with_pin, with_pin_without_learning, .. } =
+            report("blstm", &corpus(set, "nothing"), &Extras::default());
+        for figures in [with_pin, with_pin_without_learning] {
+            let (thieves, mistakes) = (figures.thieves_in, figures.owners_taken_for_another);
+            limits.check_promise(format_args!("{set}, thieves let in"), thieves.rate(), thieves.of, 0.05);
+            limits.check_promise(
+                format_args!("{set}, owners taken for another"),
+                mistakes.rate(),
+                mistakes.of,
+                DEFAULT_IDENTIFY_FAR,
+            );
+            limits.check(
+                format_args!("regression guard: {set}, owners turned away"),
+                figures.owners_turned_away.rate(),
+                0.14,
+            );
+        }
+    }
+    limits.hold();
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
 fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
     let thumbs = corpus("heartprint", "nothing");
     let report =

@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use super::{
-    site::{Person, Scored, Site, User, later, usable},
+    door::Scored,
+    site::{Person, Site, User, later, usable},
     tally::Tally,
 };
 use crate::{

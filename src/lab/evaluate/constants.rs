@@ -4,9 +4,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
+    door::Door,
     new_site::{draws, strangers},
     regulars::after_every_visit,
-    site::{Door, Person, Site, User, first_enrolments},
+    site::{Person, Site, User, first_enrolments},
 };
 use crate::{
     matching::{

@@ -2,6 +2,7 @@
 
 mod conditions;
 pub mod constants;
+mod door;
 pub mod new_site;
 mod open_set;
 mod present;
@@ -10,14 +11,16 @@ mod regulars;
 mod site;
 mod tally;
 mod updates;
+mod with_pin;
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
+use door::Door;
 pub use present::{draw, table};
 use protocol::{Protocol, Trial};
 use serde::Serialize;
-use site::{Door, Person};
+use site::Person;
 use tally::Tally;
 
 use super::{
@@ -50,6 +53,9 @@ pub struct Report {
     pub guests: Vec<new_site::Guests>,
     pub large_gallery: Option<open_set::Large>,
     pub regulars: regulars::Figures,
+    pub with_pin: with_pin::Figures,
+    /// The same at a client that does not learn.
+    pub with_pin_without_learning: with_pin::Figures,
     pub after_exercise: Tally,
     pub live: Option<conditions::Streamed>,
 }
@@ -176,6 +182,8 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
         guests,
         large_gallery,
         regulars: regulars::measure(&people, &cross_day.site),
+        with_pin: with_pin::measure(&people, &cross_day.site, true),
+        with_pin_without_learning: with_pin::measure(&people, &cross_day.site, false),
         after_exercise: conditions::after_exercise(&people, calibration),
         live: streamed.and_then(|streamed| conditions::streamed(&streamed, &cross_day.site)),
     })

@@ -7,7 +7,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{
-    site::{Door, Person, Site, User, first_enrolments, later, usable},
+    door::Door,
+    site::{Person, Site, User, first_enrolments, later, usable},
     tally::Tally,
 };
 use crate::{matching::FEWEST_PEOPLE, model::Calibration};

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use comfy_table::{Table, presets::ASCII_MARKDOWN};
 
-use super::{Estimate, Figures, Report, Tally, curve};
+use super::{Estimate, Figures, Report, Tally, curve, with_pin};
 use crate::lab::plot::{self, Axis, deviate};
 
 fn percent(rate: f64) -> String {
@@ -100,7 +100,36 @@ pub fn table(report: &Report) -> String {
     let title = format!(
         "{data}, model {model}, threshold {threshold:.3}. In brackets: 95% intervals, by bootstrap over people."
     );
-    [title, protocols, thresholds, groups, strangers, new_site(report), other_protocols(report), updates].join("\n\n")
+    [
+        title,
+        protocols,
+        thresholds,
+        groups,
+        strangers,
+        with_pin(report),
+        new_site(report),
+        other_protocols(report),
+        updates,
+    ]
+    .join("\n\n")
+}
+
+fn with_pin(report: &Report) -> String {
+    let row = |name: &str, tally: fn(&with_pin::Figures) -> Tally| {
+        [name.to_owned(), counted(tally(&report.with_pin)), counted(tally(&report.with_pin_without_learning))]
+    };
+    rows(
+        ["With a PIN, on a later day", "With learning", "Without"],
+        [
+            row("Owners in by ECG alone", |f| f.owners_in_by_ecg),
+            row("Owners in with the PIN", |f| f.owners_in_with_pin),
+            row("Owners turned away, also for noise", |f| f.owners_turned_away),
+            row("Strangers let in", |f| f.strangers_in),
+            row("Thieves with the PIN let in", |f| f.thieves_in),
+            row("Owners found with no id", |f| f.owners_found),
+            row("Owners taken for another", |f| f.owners_taken_for_another),
+        ],
+    )
 }
 
 fn new_site(report: &Report) -> String {

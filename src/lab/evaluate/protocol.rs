@@ -1,6 +1,9 @@
 //! Which recordings enrol, and which probe.
 
-use super::site::{Door, Scored, Site, User};
+use super::{
+    door::{Door, Scored},
+    site::{Site, User},
+};
 use crate::{
     lab::{
         corpus::{Encoded, days, enrol},

@@ -32,7 +32,7 @@ pub struct Figures {
     pub thieves_confirmed_ten_times: Tally,
 }
 
-fn learn(site: &Site<'_>, template: Template, probe: &Features) -> Template {
+pub fn learn(site: &Site<'_>, template: Template, probe: &Features) -> Template {
     template.learn(Uuid::now_v7(), probe, site.calibration, &site.profile).map_or(template, |lesson| lesson.template)
 }
 

@@ -1,9 +1,10 @@
 //! A site as the server would hold it: some people's templates, and the profile that it fits on them.
 
+use super::door::Door;
 use crate::{
-    judge::{Candidate, Case, Request, Step, Verdict, comparison_far, default_settings, judge},
+    judge::{Request, Step, default_settings},
     lab::corpus::{Encoded, days, enrol},
-    matching::{DEFAULT_VERIFY_FAR, EnrolledSitting, Features, Matcher, Profile, Template},
+    matching::{DEFAULT_VERIFY_FAR, EnrolledSitting, Features, Profile, Template},
     model::Calibration,
     store::{ClientSettings, Failures},
 };
@@ -15,11 +16,6 @@ pub struct User {
     /// Their place in the corpus.
     pub person: usize,
     pub template: Template,
-}
-
-pub struct Scored {
-    pub person: usize,
-    pub score: f32,
 }
 
 /// From up to three recordings of the person's earliest date; `None` if the gate refuses them all.
@@ -64,7 +60,7 @@ impl<'a> Site<'a> {
 
     /// A client that verifies at this rate; `None` if the site cannot promise it.
     pub fn door_at(&self, verify_far: f64) -> Option<Door<'_>> {
-        Door::new(self, ClientSettings { verify_far, ..default_settings("") }, Request::Verify)
+        Door::new(self, ClientSettings { verify_far, ..default_settings("") }, Request::Verify, Step::Recording)
     }
 
     pub fn verifier(&self) -> Option<Door<'_>> {
@@ -73,69 +69,10 @@ impl<'a> Site<'a> {
 
     /// At the default rates; `None` where the server would answer `gallery_too_large`.
     pub fn identifier(&self) -> Option<Door<'_>> {
-        Door::new(
-            self,
-            default_settings(""),
-            Request::Identify { gallery_size: self.users.len(), failures: Failures::default() },
-        )
-    }
-}
-
-/// A client at a site. Its answers are the judge's, for users in good standing.
-pub struct Door<'a> {
-    site: &'a Site<'a>,
-    client: ClientSettings,
-    request: Request,
-    strictest_far: f64,
-    pub matcher: Matcher<'a>,
-}
-
-impl<'a> Door<'a> {
-    fn new(site: &'a Site<'a>, client: ClientSettings, request: Request) -> Option<Self> {
-        let matcher = Matcher::new(site.calibration, &site.profile, comparison_far(&client, request, Step::Recording))?;
-        Some(Self { site, client, request, strictest_far: site.profile.strictest_far(site.calibration), matcher })
+        Door::new(self, default_settings(""), self.identification(), Step::Recording)
     }
 
-    fn accepts<const N: usize>(&self, scores: [Option<f32>; N]) -> bool {
-        let candidate = |score: Option<f32>| Candidate {
-            score: score.map(|score| self.matcher.held_to_threshold(score)),
-            ..Candidate::default()
-        };
-        let Self { request, strictest_far, .. } = *self;
-        let case = Case {
-            client: &self.client,
-            request,
-            step: Step::Recording,
-            is_signed: true,
-            strictest_far,
-            candidates: &scores.map(candidate),
-        };
-        judge(&case) == Verdict::Accept(0)
-    }
-
-    pub fn admits_score(&self, score: f32) -> bool {
-        self.accepts([Some(score)])
-    }
-
-    pub fn admits(&self, template: &Template, probe: &Features) -> bool {
-        self.admits_score(self.matcher.score(template, probe))
-    }
-
-    /// Each user's score.
-    pub fn scores(&self, probe: &Features) -> Vec<Scored> {
-        let scorer = self.matcher.scorer(probe);
-        self.site.users.iter().map(|user| Scored { person: user.person, score: scorer.score(&user.template) }).collect()
-    }
-
-    /// The same, best first.
-    pub fn ranked(&self, probe: &Features) -> Vec<Scored> {
-        let mut scores = self.scores(probe);
-        scores.sort_by(|a, b| b.score.total_cmp(&a.score));
-        scores
-    }
-
-    pub fn identify(&self, probe: &Features) -> Option<usize> {
-        let ranked = self.ranked(probe);
-        self.accepts([0, 1].map(|at| ranked.get(at).map(|user| user.score))).then(|| ranked[0].person)
+    pub fn identification(&self) -> Request {
+        Request::Identify { gallery_size: self.users.len(), failures: Failures::default() }
     }
 }

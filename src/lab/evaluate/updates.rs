@@ -5,11 +5,7 @@
 
 use serde::Serialize;
 
-use super::{
-    protocol::Trial,
-    share,
-    site::{Door, User},
-};
+use super::{door::Door, protocol::Trial, share, site::User};
 
 #[derive(Serialize)]
 pub struct Figures {
