@@ -40,7 +40,7 @@ function cure(refusals) {
  * @type {(attempts: AuditEntry[]) => Child}
  */
 function diagnosis(attempts) {
-  const refused = attempts.filter(({ outcome }) => outcome !== "accepted");
+  const refused = attempts.filter(({ outcome, reason }) => outcome !== "accepted" && reason !== "pin_always");
   const causes = Map.groupBy(
     refused.filter(({ outcome }) => outcome !== "locked"),
     ({ reason }) => reason,

@@ -23,6 +23,8 @@ import {
 const TONES = {
   accepted: "good",
   no_match: "bad",
+  pin_required: "warn",
+  not_found: "warn",
   replayed: "bad",
   unsigned: "bad",
   locked: "bad",
@@ -37,9 +39,9 @@ const TONES = {
 };
 
 /** @type {(event: AuditEntry) => Child} */
-export const outcomeCell = ({ outcome, reason, explanation }) => [
+export const outcomeCell = ({ outcome, reason, explanation, detail }) => [
   badge(TONES[outcome] ?? "bad", outcome),
-  h("small", {}, explanation ?? (reason !== outcome && reason)),
+  h("small", {}, explanation ?? (detail?.amr?.includes("pin") ? "With the PIN" : reason !== outcome && reason)),
 ];
 
 /** @type {(event: AuditEntry) => Child} */

@@ -8,7 +8,14 @@ import { identificationCost, largestGallery, siteRates, verificationCost } from 
 import { readersCard } from "./readers.js";
 import { allSensors } from "./sensors.js";
 
-const DEFAULTS = { verify_far: 0.001, identify_far: 0.01, token_ttl: 300, rate_limit: 600, sensor: "default" };
+const DEFAULTS = {
+  verify_far: 0.001,
+  identify_far: 0.01,
+  token_ttl: 300,
+  rate_limit: 600,
+  pin_far: 0.05,
+  sensor: "default",
+};
 
 /**
  * The sensor, the group and the two rates. What the rates would cost follows the other three.
@@ -80,6 +87,23 @@ function settingFields(site, client) {
   return [
     rateFields(site, client),
     choice(
+      "Ask for a PIN",
+      "pin",
+      [
+        ["off", "Never"],
+        ["fallback", "When the ECG alone is not enough"],
+        ["always", "Always"],
+      ],
+      client.pin,
+      "A PIN gets in only with an ECG that is plausibly the user's.",
+    ),
+    choice(
+      "Thieves who get in with a stolen PIN",
+      "pin_far",
+      [...new Set([0.1, 0.05, 0.02, 0.01, client.pin_far ?? 0.05])].map((far) => [far, oneIn(far)]),
+      client.pin_far,
+    ),
+    choice(
       "Learning",
       "learn",
       [
@@ -129,6 +153,8 @@ const settings = (values, id) => ({
   audience: values.audience.trim() || id,
   verify_far: Number(values.verify_far),
   identify_far: Number(values.identify_far) || null,
+  pin: values.pin,
+  pin_far: Number(values.pin_far),
   learn: values.learn === "on",
   require_signed: values.require_signed === "on",
   token_alg: values.token_alg,
@@ -197,7 +223,12 @@ export function clientsPage() {
         client.disabled && badge("bad", "Disabled"),
         h("small", {}, client.group ? `Group ${client.group}` : "All users"),
       ],
-      [client.sensor, client.learn && h("small", {}, "Learns"), client.require_signed && h("small", {}, "Signed only")],
+      [
+        client.sensor,
+        client.learn && h("small", {}, "Learns"),
+        client.require_signed && h("small", {}, "Signed only"),
+        client.pin !== "off" && h("small", {}, client.pin === "always" ? "Always a PIN" : "A PIN if needed"),
+      ],
       [oneIn(client.verify_far), !measured.includes(client.sensor) && h("small", {}, "Not yet promised")],
       client.identify_far ? oneIn(client.identify_far) : "Off",
       ...(may("admin") ? [actions(client)] : []),

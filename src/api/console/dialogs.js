@@ -44,22 +44,21 @@ export function ask(heading, content, verb, submit, { cancel = true } = {}) {
 export const confirm = (heading, warning, verb, submit) => ask(heading, h("p", {}, warning), verb, submit);
 
 /** @type {(owner: string, key: string) => void} */
-export function showKey(owner, key) {
-  const secret = h("code", { class: "secret" }, key);
+export const showKey = (owner, key) => showSecret(`The key for ${owner}`, "Copy it now.", key);
+
+/** @type {(heading: string, advice: string, text: string) => void} */
+export function showSecret(heading, advice, text) {
+  const secret = h("code", { class: "secret" }, text);
   const copy = button("Copy", async () => {
     // The clipboard's own API is only there over HTTPS.
     getSelection()?.selectAllChildren(secret);
-    const isCopied = await (navigator.clipboard?.writeText(key) ?? Promise.reject()).then(
+    const isCopied = await (navigator.clipboard?.writeText(text) ?? Promise.reject()).then(
       () => true,
       () => document.execCommand("copy"),
     );
     copy.textContent = isCopied ? "Copied" : "Press Ctrl+C to copy";
   });
-  ask(
-    `The key for ${owner}`,
-    [h("p", {}, "Copy it now. It is not shown again."), secret, h("div", {}, copy)],
-    "Done",
-    () => {},
-    { cancel: false },
-  );
+  ask(heading, [h("p", {}, `${advice} It is not shown again.`), secret, h("div", {}, copy)], "Done", () => {}, {
+    cancel: false,
+  });
 }

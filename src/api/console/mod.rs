@@ -43,6 +43,7 @@ const FILES: &[(&str, &str, &str)] = &files![
     "live/take",
     "main",
     "names",
+    "pins",
     "rates",
     "readers",
     "sensors",

@@ -3,6 +3,7 @@
 import { api } from "./api.js";
 import { scoreBar } from "./charts.js";
 import { badge, card, choice, h, notice, put, slot, table, title, userLink, warningNotices } from "./dom.js";
+import { pinTrial } from "./pins.js";
 import { previewCard, recordingSource } from "./upload.js";
 
 /** @type {Goal} */
@@ -14,15 +15,20 @@ function summary({ threshold, candidates, identification }) {
     .filter(({ verification }) => verification.outcome === "accepted")
     .map(({ user_id }) => user_id);
   const [best] = candidates;
+  const asksForPin = best.verification.outcome === "pin_required";
   const verified = passing.length
     ? notice("good", `It would pass as ${passing.join(" or ")}.`)
-    : best.score >= threshold
-      ? notice("bad", `It matches ${best.user_id}, but would be refused. `, best.verification.explanation)
-      : notice("warn", "It would pass as nobody.");
+    : asksForPin
+      ? notice("warn", "It would be asked for a PIN.")
+      : best.score >= threshold
+        ? notice("bad", `It matches ${best.user_id}, but would be refused. `, best.verification.explanation)
+        : notice("warn", "It would pass as nobody.");
   const identified =
     identification.outcome === "accepted"
       ? `it would be identified as ${identification.user_id}.`
-      : `it would be refused. ${identification.explanation}`;
+      : identification.outcome === "pin_required"
+        ? "it would be asked for a PIN."
+        : `it would be refused. ${identification.explanation}`;
   return [verified, notice("", `With no user claimed, ${identified}`)];
 }
 
@@ -44,13 +50,16 @@ function tryOne(recording) {
       scoreBar(score, threshold),
       outcome === "accepted"
         ? badge("good", "Passes")
-        : score < threshold
-          ? badge("", "Below")
-          : [badge("bad", outcome), h("small", {}, explanation)],
+        : outcome === "pin_required"
+          ? badge("warn", "Needs the PIN")
+          : score < threshold
+            ? badge("", "Below")
+            : [badge("bad", outcome), h("small", {}, explanation)],
     ];
     const headings = ["User", "Score", `Against the threshold, ${threshold.toFixed(3)}`, "Verification"];
     put(ranking, card(h("h2", {}, "Candidates"), warningNotices(warnings), table(headings, candidates.map(cells))));
-    return summary(matches);
+    const asked = candidates.filter(({ verification }) => verification.outcome === "pin_required");
+    return [summary(matches), asked.includes(candidates[0]) && pinTrial(recording, asked)];
   };
   return [previewCard(recording, null, verdict), ranking];
 }
@@ -81,7 +90,7 @@ export function tryPage() {
   const about = h(
     "p",
     { class: "quiet" },
-    "A dry run. It issues no token, locks nobody and does not use the recording up. Disabled users are left out.",
+    "A dry run. It issues no token and does not use the recording up. Only a wrong PIN is counted. Disabled users are left out.",
   );
   return [
     title("Try a recording"),

@@ -37,6 +37,8 @@ type Names = { groups: { name: string; users: number }[]; sensors: string[] };
 type Outcome =
   | "accepted"
   | "no_match"
+  | "pin_required"
+  | "not_found"
   | "replayed"
   | "unsigned"
   | "locked"
@@ -58,6 +60,8 @@ type User = {
   locked: boolean;
   locked_until: string | null;
   failures: number;
+  pin_failures: number;
+  has_pin: boolean;
   recordings: number;
   learnt: number;
   enrolment_days: number;
@@ -94,6 +98,7 @@ type Matches = {
   sensor: string;
   candidates: Candidate[];
   identification: Verdict;
+  with_pin?: Verdict;
   warnings: Warning[];
 };
 type Client = {
@@ -107,6 +112,8 @@ type Client = {
   sensor: string;
   learn: boolean;
   require_signed: boolean;
+  pin: "off" | "fallback" | "always";
+  pin_far: number;
   token_alg: string;
   token_typ: string;
   disabled: boolean;
@@ -140,7 +147,7 @@ type AuditEntry = {
   explanation?: string;
   sensor: string | null;
   request_id: string | null;
-  detail: { reader?: string; name?: string; warnings?: string[] } | null;
+  detail: { reader?: string; name?: string; warnings?: string[]; amr?: string[] } | null;
   admin: string | null;
   client_id: string | null;
   user_id: string | null;

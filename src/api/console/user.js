@@ -5,6 +5,7 @@ import { recentAttempts } from "./attempts.js";
 import { ask, confirm } from "./dialogs.js";
 import { badge, button, card, empty, h, load, notice, put, reporting, slot, table, title, when } from "./dom.js";
 import { enrolCards, nextStep } from "./enrol.js";
+import { pinControls } from "./pins.js";
 import { detailFields, detailsReader, status } from "./users.js";
 
 /** @type {Record<string, string>} */
@@ -16,15 +17,18 @@ const DOUBTS = {
 };
 
 /** @type {(user: User) => Child} */
-function lockNotice({ failures, locked_until }) {
+function lockNotice({ failures, pin_failures, locked_until }) {
   const until = locked_until ? `until ${new Date(locked_until).toLocaleString()}` : "until an admin unlocks them";
-  return notice("bad", `Locked ${until}, after ${failures} failed attempts in a row.`);
+  return notice(
+    "bad",
+    `Locked ${until}, after ${pin_failures > failures ? `${pin_failures} failed PINs` : `${failures} failed attempts`} in a row.`,
+  );
 }
 
 /** @type {(id: string) => Child} */
 export function userPage(id) {
   const route = path`/users/${id}`;
-  const [top, failure, guide, enrolled, attempts] = [slot(), slot(), slot(), slot(), slot()];
+  const [top, failure, guide, enrolled, attempts, pin] = [slot(), slot(), slot(), slot(), slot(), slot()];
   /** @type {(...call: Parameters<typeof api>) => Promise<void>} */
   const change = (...call) => api(...call).then(refresh);
   /** @type {(work: () => Promise<unknown>) => () => void} */
@@ -33,6 +37,7 @@ export function userPage(id) {
   async function summary() {
     /** @type {User} */
     const user = await api("GET", route);
+    put(pin, pinControls(user, refresh));
     const edit = () => {
       const details = detailsReader();
       ask("Edit user", detailFields(user), "Save", async (values) =>
@@ -73,7 +78,7 @@ export function userPage(id) {
       ),
       h("div", { class: "row quiet" }, status(user), [id, ...user.groups].join(" · ")),
       user.locked && lockNotice(user),
-      user.failures > 0 &&
+      user.failures + user.pin_failures > 0 &&
         may("auditor") &&
         h(
           "div",
@@ -138,6 +143,7 @@ export function userPage(id) {
     top,
     failure,
     may("enroller") && enrolCards(id, guide, refresh),
+    may("enroller") && card(h("h2", {}, "PIN"), pin),
     may("auditor") && card(h("h2", {}, "Attempts"), attempts),
     may("enroller") && card(h("h2", {}, "Recordings"), enrolled),
   ];
