@@ -29,3 +29,13 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, sensor: plate}
             exp_annotations: {summary: "A sensor has too few people for its false-accept rate to be promised."}
+  - interval: 1m
+    input_series:
+      - {series: heartgate_implausible_with_pin_total, values: "0+0x10 1+0x20 4+0x10"}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: HeartgateStolenPin}
+      - eval_time: 35m
+        alertname: HeartgateStolenPin
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "Right PINs come with someone else's ECG. Find implausible_with_pin in the audit log, and change that PIN."}

@@ -20,6 +20,11 @@ groups:
         expr: sum(increase(heartgate_errors_total{code=~"replayed|locked|invalid_key|rate_limited"}[10m])) > 50
         labels: {severity: page}
         annotations: {summary: "Many replays, locks or wrong keys. Read the audit log."}
+      - alert: HeartgateStolenPin
+        # One attempt has three tries. An owner on a very bad day looks the same, so this is a ticket.
+        expr: sum(increase(heartgate_implausible_with_pin_total[15m])) > 2
+        labels: {severity: ticket}
+        annotations: {summary: "Right PINs come with someone else's ECG. Find implausible_with_pin in the audit log, and change that PIN."}
       - alert: HeartgatePoorSignals
         expr: >-
           sum(increase(heartgate_attempts_total{outcome="poor_signal"}[1h])) > 20

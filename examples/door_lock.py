@@ -1,18 +1,16 @@
-"""A door lock: stream the sensor to Heartgate, fall back on a PIN, and tell Heartgate when the PIN was right.
+"""A door lock: stream the sensor to Heartgate, and pass on the person's PIN if Heartgate asks for it.
 
     pip install grpcio-tools 'pyjwt[crypto]'
-    HEARTGATE_URL=... HEARTGATE_CLIENT_KEY=... DOOR_PINS='{"ann": "4711"}' python door_lock.py RECORDING [USER_ID]
+    HEARTGATE_URL=... HEARTGATE_CLIENT_KEY=... python door_lock.py RECORDING [USER_ID]
 
 RECORDING stands in for the sensor: a CSV at 250 Hz with the samples in its last column, as `heartgate simulate` writes.
 USER_ID stands in for a card. Without one, the person is identified among the users of the client's group.
-The client was made with {"learn": true}, so that a confirmed owner is refused less often from then on.
+Standard input stands in for the keypad. The client was made with {"pin": "fallback"}. The lock itself knows no PINs.
 
 With READER_ID, and a P-256 private key's PEM file in READER_KEY, the lock signs what it measured. A client
 with {"require_signed": true} then takes nothing else.
 """
 
-import hmac
-import json
 import os
 import sys
 import threading
@@ -20,7 +18,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
-from urllib.request import Request, urlopen
 
 import grpc
 import jwt
@@ -29,22 +26,25 @@ sys.path.append(str(Path(__file__).parents[1] / "proto"))
 messages, services = grpc.protos_and_services("heartgate/v1/heartgate.proto")
 
 URL = urlsplit(os.environ["HEARTGATE_URL"])
-AUTHORIZATION = f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}"
+CHANNEL = (
+    grpc.insecure_channel(URL.netloc)
+    if URL.scheme == "http"
+    else grpc.secure_channel(URL.netloc, grpc.ssl_channel_credentials())
+)
+HEARTGATE = services.AuthenticatorStub(CHANNEL)
+KEY = [("authorization", f"Bearer {os.environ['HEARTGATE_CLIENT_KEY']}")]
 READER_ID = os.environ.get("READER_ID")
 SAMPLE_RATE = 250
+PIN_TRIES = 3
 DISPLAY = {
     "poor_signal": "No clear signal",
     "no_match": "Not recognised",
     "replayed": "Not recognised",
     "locked": "Not recognised",
+    "not_found": "Touch again",
+    "invalid_request": "That is no PIN",
     "rate_limited": "Please wait",
 }
-
-
-class RefusedError(Exception):
-    def __init__(self, metadata: dict[str, str]) -> None:
-        super().__init__(DISPLAY.get(metadata.get("heartgate-code", ""), "Out of service"))
-        self.attempt = metadata.get("heartgate-attempt")
 
 
 def sensor(recording: Path) -> Iterator[list[float]]:
@@ -54,24 +54,20 @@ def sensor(recording: Path) -> Iterator[list[float]]:
         yield samples[start : start + SAMPLE_RATE // 10]
 
 
-def post(path: str) -> bytes:
-    with urlopen(Request(f"{URL.geturl()}{path}", b"", {"Authorization": AUTHORIZATION}), timeout=5) as answer:
-        return bytes(answer.read())
-
-
 def sign(challenge: str, samples: list[float], user_id: str | None) -> str:
     """In a real reader, this happens inside the unit that has the electrodes, and the key never leaves it."""
     payload = {"challenge": challenge, "sample_rate": SAMPLE_RATE, "samples": samples, "user_id": user_id}
     return jwt.encode(payload, Path(os.environ["READER_KEY"]).read_bytes(), "ES256", {"kid": READER_ID})
 
 
-def recognise(packets: Iterator[list[float]], user_id: str | None) -> str:
+def told(refusal: grpc.RpcError, name: str) -> str:
+    return str(dict(refusal.trailing_metadata() or ()).get(name, ""))
+
+
+def recognise(packets: Iterator[list[float]], user_id: str | None) -> str | None:
     """Stream until the server has enough, and show its advice meanwhile. Return whom it admits."""
-    has_enough = threading.Event()
-    try:
-        challenge = READER_ID and json.loads(post("/challenges"))["challenge"]
-    except OSError:
-        raise RefusedError({}) from None
+    has_enough, shown = threading.Event(), ""
+    challenge = READER_ID and HEARTGATE.CreateChallenge(messages.CreateChallengeRequest(), 5, KEY).challenge
 
     def requests() -> Iterator[Any]:
         yield messages.AuthenticateRequest(user_id=user_id, sample_rate=SAMPLE_RATE, capture_follows=bool(challenge))
@@ -84,54 +80,43 @@ def recognise(packets: Iterator[list[float]], user_id: str | None) -> str:
         if challenge:
             yield messages.AuthenticateRequest(capture=sign(challenge, measured, user_id))
 
-    is_plain, shown = URL.scheme == "http", ""
-    channel = (
-        grpc.insecure_channel(URL.netloc)
-        if is_plain
-        else grpc.secure_channel(URL.netloc, grpc.ssl_channel_credentials())
-    )
-    with channel:
-        live = services.AuthenticatorStub(channel).AuthenticateLive
+    for update in HEARTGATE.AuthenticateLive(requests(), 90, KEY):
+        if update.HasField("verdict"):
+            return str(update.verdict.user_id)
+        if update.progress.advice == messages.ADVICE_DONE:
+            has_enough.set()
+        if update.progress.text != shown:
+            print(shown := update.progress.text)
+    return None
+
+
+def by_pin(attempt: str) -> str | None:
+    """The server checks the PIN, and takes it only if the recording was plausibly that user's."""
+    for _ in range(PIN_TRIES):
+        print("Enter your PIN")
+        if not (pin := sys.stdin.readline().strip()):
+            break
         try:
-            for update in live(requests(), metadata=[("authorization", AUTHORIZATION)], timeout=90):
-                if update.HasField("verdict"):
-                    return str(update.verdict.user_id)
-                if update.progress.advice == messages.ADVICE_DONE:
-                    has_enough.set()
-                if update.progress.text != shown:
-                    print(shown := update.progress.text)
+            return str(HEARTGATE.CheckPin(messages.CheckPinRequest(attempt=attempt, pin=pin), 5, KEY).user_id)
         except grpc.RpcError as refusal:
-            raise RefusedError(dict(refusal.trailing_metadata() or ())) from None
-    raise RefusedError({})
+            print(DISPLAY.get(code := told(refusal, "heartgate-code"), "Out of service"))
+            if code not in ("no_match", "invalid_request"):
+                break
+    return None
 
 
-def knows_the_pin(user_id: str) -> bool:
-    """The lock's own second way in. A real one keeps hashes, and limits the tries."""
-    pin = json.loads(os.environ.get("DOOR_PINS", "{}")).get(user_id)
-    print("Enter your PIN")
-    typed = sys.stdin.readline().strip()
-    return pin is not None and hmac.compare_digest(typed.encode(), pin.encode())
-
-
-def confirm(attempt: str) -> None:
-    """The door opens on the PIN whether or not this arrives."""
+def try_to_open(recording: Path, claim: str | None) -> bool:
+    user_id = None
     try:
-        post(f"/attempts/{attempt}/confirm")
-    except OSError as error:
-        print(f"The attempt was not confirmed: {error}", file=sys.stderr)
-
-
-def try_to_open(recording: Path, user_id: str | None) -> bool:
-    try:
-        user_id = recognise(sensor(recording), user_id)
-    except RefusedError as refusal:
-        print(refusal)
-        if not (user_id and knows_the_pin(user_id)):
-            return False
-        if refusal.attempt:
-            confirm(refusal.attempt)
-    print(f"Welcome, {user_id}")
-    return True
+        user_id = recognise(sensor(recording), claim)
+    except grpc.RpcError as refusal:
+        if (code := told(refusal, "heartgate-code")) == "pin_required":
+            user_id = by_pin(told(refusal, "heartgate-attempt"))
+        else:
+            print(DISPLAY.get(code, "Out of service"))
+    if user_id:
+        print(f"Welcome, {user_id}")
+    return bool(user_id)
 
 
 if __name__ == "__main__":
