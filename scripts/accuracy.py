@@ -104,34 +104,44 @@ COUNTS: dict[str, Callable[[Report], object]] = {
 ERRORS: dict[str, Callable[[Report], object]] = {"False rejects": rejects, "False accepts": accepts}
 
 
+WAYS_IN = {
+    "Owners in by ECG alone": "owners_in_by_ecg",
+    "In with the PIN": "owners_in_with_pin",
+    "Turned away": "owners_turned_away",
+    "Strangers let in": "strangers_in",
+    "Thieves with the PIN let in": "thieves_in",
+}
+
+
 @block
 def headline() -> str:
     def row(name: str) -> Row:
-        figures = evaluate(name)["cross_day"]
-        return [
-            MAIN[name],
-            figures["people"],
-            rejects(figures),
-            of(evaluate(name)["regulars"]["later_visits"]),
-            accepts(figures),
-        ]
+        figures, tallies = (
+            evaluate(name)["cross_day"],
+            [evaluate(name)["with_pin"][field] for field in WAYS_IN.values()],
+        )
+        return [MAIN[name], figures["people"], *map(percent, tallies[:2]), *map(of, tallies[2:])]
 
-    header = [
-        "",
-        "People",
-        "Owners refused on another day",
-        "From the third visit on, with learning",
-        "Strangers let in",
-    ]
     cross_day = [evaluate(name)["cross_day"] for name in MAIN]
     probes, people = (sum(f[count] for f in cross_day) for count in ("failures_to_acquire", "failures_to_enrol"))
     worst = max(rate for size in SIZES for rate in site_rates(size).values())
     average = max(mean(site_rates(size).values()) for size in SIZES)
     return (
-        f"{table(header, map(row, MAIN))}\n\n{probes} more recordings, and {people} people at enrolment, were refused as too noisy. "
-        f"On {len(SETS)} sensors, with from five people enrolled,\nat most {percent(average)} of strangers got in on average, "
+        f"{table(['On a later day', 'People', *WAYS_IN], map(row, MAIN))}\n\n"
+        f"Those turned away include {probes} recordings that were too noisy. {people} of the people could not be enrolled, for the same reason.\n"
+        f"On {len(SETS)} sensors, with from five people enrolled, at most {percent(average)} of strangers got in on average, "
         f"and {percent(worst)} on the worst sensor."
     )
+
+
+@block
+def with_pin() -> str:
+    fields = WAYS_IN | {
+        "Owners found with no `user_id`": "owners_found",
+        "Owners taken for another": "owners_taken_for_another",
+    }
+    figures = [evaluate(name)["with_pin_without_learning"] for name in MAIN]
+    return table(["", *MAIN.values()], ([label, *(of(f[field]) for f in figures)] for label, field in fields.items()))
 
 
 @block

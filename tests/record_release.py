@@ -72,7 +72,9 @@ def use_release_2(recording: Path) -> dict[str, Any]:
         call("POST", "/authenticate", {"user_id": "u5", "sample_rate": 128, "samples": echoed}, key)
         if call("GET", "/users/u5")["learnt"]:
             return {"profile": profile}
-        samples = [float(line.split(",")[1]) for line in recording.with_stem(str(4 + share)).read_text().splitlines()[1:]]
+        samples = [
+            float(line.split(",")[1]) for line in recording.with_stem(str(4 + share)).read_text().splitlines()[1:]
+        ]
     raise SystemExit("nothing was learnt")
 
 
@@ -119,7 +121,17 @@ with (
             seen = use(Path(folder)) | {"commands": commands()}
         finally:
             server.terminate()
-    dump = [str(programs / "pg_dump"), "--data-only", "--inserts", "--on-conflict-do-nothing", "-T", "models", "-T", "_sqlx_migrations", URL]
+    dump = [
+        str(programs / "pg_dump"),
+        "--data-only",
+        "--inserts",
+        "--on-conflict-do-nothing",
+        "-T",
+        "models",
+        "-T",
+        "_sqlx_migrations",
+        URL,
+    ]
     statements = re.findall(r"(?m)^(?:INSERT|SELECT pg_catalog.setval).*\n", subprocess.check_output(dump, text=True))
     # The master key's id must be there before anything that is sealed under it.
     (HERE / "data.sql").write_text("".join(sorted(statements, key=lambda statement: "public.state" not in statement)))
