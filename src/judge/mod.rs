@@ -18,7 +18,7 @@ const IDENTIFY_MARGIN: f32 = 0.01;
 
 /// A PIN chooses among this many of the nearest users, and no more, so that a guess is not tried against a whole site.
 pub const NEAREST_FOR_A_PIN: usize = 10;
-const DEFAULT_PIN_FAR: f64 = 0.05;
+pub const DEFAULT_PIN_FAR: f64 = 0.05;
 
 pub struct Case<'a> {
     pub client: &'a ClientSettings,

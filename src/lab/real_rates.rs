@@ -8,6 +8,7 @@ use super::{
     real_data::folder,
 };
 use crate::{
+    judge::DEFAULT_PIN_FAR,
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR},
     model::{Encoder, ModelFile},
 };
@@ -76,10 +77,16 @@ fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() 
     let mut limits = Limits::default();
     for added in ADDED {
         let corpora: Vec<Corpus> = CROSS_DAY.iter().chain(&SENSORS).map(|set| corpus(set, added)).collect();
-        for name in ["blstm", "bgru"] {
+        let rates = [(DEFAULT_VERIFY_FAR, 0.003), (DEFAULT_PIN_FAR, 0.08)].into_iter().take(if added == "nothing" {
+            2
+        } else {
+            1
+        });
+        for (name, (far, most)) in rates.flat_map(|rate| [("blstm", rate), ("bgru", rate)]) {
             let sites = |corpus: &Corpus| {
                 let (model, encoder) = model(name, corpus);
-                let figures = new_site::measure(&corpus.encode(&encoder, None).unwrap(), &model.card().calibration);
+                let figures =
+                    new_site::measure(&corpus.encode(&encoder, None).unwrap(), &model.card().calibration, far);
                 figures
                     .into_iter()
                     .map(|site| (site.size, corpus.name.clone(), site.false_accepts.rate()))
@@ -94,9 +101,9 @@ fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() 
                 limits.check(
                     format_args!("{name} + {added}, {size} enrolled, mean of {} sets", of_size.len()),
                     mean,
-                    0.001,
+                    far,
                 );
-                limits.check(format_args!("{name} + {added}, {size} enrolled, worst ({set})"), *worst, 0.003);
+                limits.check(format_args!("{name} + {added}, {size} enrolled, worst ({set})"), *worst, most);
             }
         }
     }
@@ -165,7 +172,7 @@ fn a_pin_lets_nearly_every_owner_in_and_few_thieves() {
             report("blstm", &corpus(set, "nothing"), &Extras::default());
         for figures in [with_pin, with_pin_without_learning] {
             let (thieves, mistakes) = (figures.thieves_in, figures.owners_taken_for_another);
-            limits.check_promise(format_args!("{set}, thieves let in"), thieves.rate(), thieves.of, 0.05);
+            limits.check_promise(format_args!("{set}, thieves let in"), thieves.rate(), thieves.of, DEFAULT_PIN_FAR);
             limits.check_promise(
                 format_args!("{set}, owners taken for another"),
                 mistakes.rate(),

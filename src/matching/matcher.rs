@@ -3,7 +3,7 @@
 use super::{
     Features, Measure, Profile, Template,
     profile::MANY_PEOPLE,
-    score::{Centre, Centred, tail},
+    score::{Centre, Centred, share_of_scale},
 };
 use crate::model::Calibration;
 
@@ -79,7 +79,8 @@ impl<'a> Matcher<'a> {
             centre: Centre::new(&measure.centre, measure.radius),
             factor: limit / measure.limit(far),
         };
-        let unmeasured_limit = (1.0 - threshold).max(1e-9) * tail(far) / tail(calibrated);
+        let unmeasured_limit =
+            (1.0 - threshold).max(1e-9) * share_of_scale(MANY_PEOPLE, far) / share_of_scale(MANY_PEOPLE, calibrated);
         Some(Self {
             threshold: 1.0 - limit,
             measures: profile.measures().map(scaled).collect(),

@@ -5,9 +5,9 @@
 //!    `shape = (|p| |s| - p . s) * weight(p) * weight(s)`, where `weight(v) = crowding(v) / min(|v|, radius)`.
 //! 2. Size: with `gap` for the difference of the two levels, at most `LEVEL_CAP`,
 //!    `d(s) = (shape + LEVEL_OFFSET) * (1 + (gap / LEVEL_SPREAD)^2)^(1/4) - LEVEL_OFFSET`.
-//! 3. Sittings: of `n`, take the least of `d(their mean) * n^MEAN_POWER` and each `d(s) * n^SITTING_POWER`.
+//! 3. Sittings: of `n`, take the least of `d(their mean) * MEAN_COST(n)` and each `d(s) * SITTING_COST(n)`.
 //! 4. Noise: multiply by `max(1, noise(p) / noise)^NOISE_POWER`. The score is 1 less that, and at least -1.
-//! 5. Threshold: `1 - scale * SHARE_OF_SCALE(people) * TAIL(rate)`. A score passes if it is at least that.
+//! 5. Threshold: `1 - scale * SHARE_OF_SCALE(people, rate)`. A score passes if it is at least that.
 //!
 //! Where no measure covers a template, the distance is `(1 - cosine) * crowding(p) * crowding(s)` to the sittings' mean,
 //! and the threshold is the model's own. A sensor shows one threshold, so a distance that is held to another is scaled to it.
@@ -32,39 +32,44 @@ const LEVEL_OFFSET: f32 = 0.2;
 
 /// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
 const NOISE_POWER: f32 = 0.1;
-/// Each sitting gives a stranger another chance, and their mean is nearer to everyone than any one of them.
-pub const MEAN_POWER: f32 = 0.06;
-pub const SITTING_POWER: f32 = 0.1;
+/// Each sitting gives a stranger another chance, and their mean is nearer to everyone than any one of them. Past a
+/// handful, a person's sittings fill in between the earlier ones, and add little. No data set has over ten of one person.
+pub const SITTINGS: [f64; 5] = [1.0, 2.0, 3.0, 5.0, 32.0];
+pub const SITTING_COST: [f32; 5] = [1.0, 1.12, 1.35, 1.5, 1.8];
+const MEAN_COST: [f32; 5] = [1.0, 1.08, 1.2, 1.25, 1.3];
 
-/// The share of the scale within which 1 stranger in 1,000 falls, by the people measured. The fewer they are,
-/// the less sure the scale is, and the more room is left.
-pub const SHARE_OF_SCALE: [(f64, f32); 5] = [(5.0, 0.105), (10.0, 0.125), (20.0, 0.145), (50.0, 0.185), (150.0, 0.2)];
-/// The distance at each false-accept rate, relative to that at 1 in 1,000. The shape is the same on every
-/// sensor, so it is taken from PTB-XL's `dev` split, whose million pairs reach the strictest rates.
-pub const TAIL: [(f64, f32); 6] = [(1e-5, 0.26), (1e-4, 0.55), (1e-3, 1.0), (0.01, 1.8), (0.05, 2.8), (0.1, 3.4)];
+/// The share of the scale within which so many strangers fall: a row for each rate, and a column for each number of
+/// people measured. A few people measure the scale roughly, which matters most at a strict rate. The first row is
+/// past what the data can fit, and is set well below the second.
+pub const FARS: [f64; 6] = [1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1];
+pub const PEOPLE: [f64; 5] = [5.0, 10.0, 20.0, 50.0, 150.0];
+const SHARE_OF_SCALE: [[f32; 5]; 6] = [
+    [0.027, 0.033, 0.038, 0.048, 0.052],
+    [0.09, 0.1, 0.1, 0.125, 0.13],
+    [0.153, 0.176, 0.179, 0.21, 0.215],
+    [0.313, 0.32, 0.321, 0.373, 0.386],
+    [0.517, 0.54, 0.552, 0.595, 0.61],
+    [0.655, 0.67, 0.69, 0.727, 0.742],
+];
 
-/// For the usual numbers of sittings, since a gallery's scan would spend much of its time on the powers.
-static COSTS: LazyLock<[[f32; 2]; 16]> = LazyLock::new(|| std::array::from_fn(costs));
+/// For the usual numbers of sittings, since a gallery's scan would spend much of its time working them out.
+static COSTS: LazyLock<[[f32; 2]; 40]> = LazyLock::new(|| std::array::from_fn(costs));
 
 #[cold]
 fn costs(sittings: usize) -> [f32; 2] {
-    [MEAN_POWER, SITTING_POWER].map(|power| (sittings as f32).powf(power))
+    [MEAN_COST, SITTING_COST].map(|costs| interpolate(&SITTINGS, |at| costs[at], sittings as f64))
 }
 
 /// Straight lines between the points, on logarithmic axes, and level beyond the ends.
-fn interpolate(points: &[(f64, f32)], x: f64) -> f32 {
-    let after = points.partition_point(|point| point.0 < x).clamp(1, points.len() - 1);
-    let ((x0, y0), (x1, y1)) = (points[after - 1], points[after]);
+fn interpolate(xs: &[f64], y: impl Fn(usize) -> f32, x: f64) -> f32 {
+    let after = xs.partition_point(|point| *point < x).clamp(1, xs.len() - 1);
+    let (x0, x1, y0, y1) = (xs[after - 1], xs[after], y(after - 1), y(after));
     y0 * (y1 / y0).powf(((x / x0).ln() / (x1 / x0).ln()).clamp(0.0, 1.0) as f32)
-}
-
-pub(super) fn tail(far: f64) -> f32 {
-    interpolate(&TAIL, far)
 }
 
 /// The share of a scale, measured on so many people, within which `far` of strangers fall.
 pub fn share_of_scale(people: usize, far: f64) -> f32 {
-    interpolate(&SHARE_OF_SCALE, people as f64) * tail(far)
+    interpolate(&FARS, |row| interpolate(&PEOPLE, |column| SHARE_OF_SCALE[row][column], people as f64), far)
 }
 
 impl Measure {

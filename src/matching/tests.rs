@@ -77,7 +77,7 @@ fn no_enrolments_loosen_the_threshold_past_its_bound() {
     users.iter_mut().for_each(|user| user.crowding = 1000.0);
     let profile = fit(&users);
     assert_eq!(profile.own[0].scale, LARGEST_SCALE);
-    assert!(matcher(&profile).threshold >= 0.619);
+    assert!(matcher(&profile).threshold >= 0.59);
 }
 
 #[test]

@@ -12,15 +12,23 @@ use super::{
 use crate::{
     matching::{
         DEFAULT_VERIFY_FAR,
-        score::{MEAN_POWER, SHARE_OF_SCALE, SITTING_POWER, TAIL, share_of_scale},
+        score::{FARS, PEOPLE, SITTING_COST, SITTINGS, share_of_scale},
     },
     model::Calibration,
 };
 
 /// A sensor has a say in a rate if at least this many of its pairs of people would be expected to match.
 const FEWEST_PAIRS: f64 = 0.1;
-/// How many times the promised rate the worst sensor may reach.
-const WORST: f64 = 3.0;
+
+/// The share of a rate that the mean over the sensors may reach, and the multiple that the worst may. At a strict rate a
+/// few pairs decide a sensor's figure, so sensors differ more, and more room is left for one that is not among these.
+fn allowances(far: f64) -> [f64; 2] {
+    match far {
+        0.05.. => [0.95, 1.5],
+        0.01.. => [0.85, 2.0],
+        _ => [0.85, 2.9],
+    }
+}
 
 #[derive(Serialize)]
 pub struct Constant {
@@ -47,11 +55,12 @@ fn mean_and_worst(rates: impl Iterator<Item = f64>) -> (f64, f64) {
     (rates.iter().sum::<f64>() / rates.len() as f64, rates.into_iter().fold(f64::NAN, f64::max))
 }
 
-/// The largest limit that keeps `far` on average, and within `WORST` times it on every sensor.
+/// The largest limit that keeps within the allowances.
 fn loosest<'a>(sensors: impl Iterator<Item = &'a Vec<f32>> + Clone, far: f64) -> f32 {
+    let [of_mean, of_worst] = allowances(far);
     let keeps = |limit: &f32| {
         let (mean, worst) = mean_and_worst(sensors.clone().map(|distances| within(distances, *limit)));
-        mean <= far && worst <= WORST * far
+        mean <= of_mean * far && worst <= of_worst * far
     };
     (1..1000).map(|step| step as f32 / 200.0).take_while(keeps).last().unwrap_or(f32::NAN)
 }
@@ -74,40 +83,41 @@ fn share(sensors: &[Vec<Person<'_>>], calibration: &Calibration, size: usize, fa
     Some(Constant { name, shipped, fitted: shipped * loosest(sensors.iter(), far), mean_left_out, worst_left_out })
 }
 
-/// What must be added to both powers for regulars to let in no more strangers than they did when they were enrolled.
-fn further_power(sensors: &[Vec<Person<'_>>], calibration: &Calibration) -> Option<f32> {
-    let (mut passed_before, mut powers_that_refuse) = (0, Vec::new());
+/// The costs at which regulars with about so many sittings let in no more strangers than they did when they were enrolled.
+fn sitting_costs(sensors: &[Vec<Person<'_>>], calibration: &Calibration) -> Vec<Constant> {
+    let mut by_count = SITTINGS.map(|_| (0, Vec::new()));
     for people in sensors {
         let site = Site::new(calibration, first_enrolments(people));
         let Some(door) = site.door_at(DEFAULT_VERIFY_FAR) else { continue };
-        for user in &site.users {
+        for user in site.users.iter().filter(|user| people[user.person].len() > 1) {
             let regular = User { template: after_every_visit(&site, user, &people[user.person]), ..*user };
-            let sittings = regular.template.sittings().count() as f32;
-            if sittings > 1.0 {
-                passed_before +=
-                    distances(people, std::slice::from_ref(user), &door).iter().filter(|d| **d <= 1.0).count();
-                powers_that_refuse.extend(distances(people, &[regular], &door).iter().map(|d| -d.log(sittings)));
-            }
+            let count = regular.template.sittings().count() as f64;
+            let (passed_before, now) =
+                &mut by_count[SITTINGS.partition_point(|most| *most < count).min(SITTINGS.len() - 1)];
+            *passed_before +=
+                distances(people, std::slice::from_ref(user), &door).iter().filter(|d| **d <= 1.0).count();
+            now.extend(distances(people, &[regular], &door));
         }
     }
-    powers_that_refuse.sort_by(|a, b| b.total_cmp(a));
-    powers_that_refuse.get(passed_before).copied()
+    let constant = |(at, (passed_before, mut now)): (usize, (usize, Vec<f32>))| {
+        now.sort_by(f32::total_cmp);
+        let (name, shipped) = (format!("Cost of a sitting, among up to {}", SITTINGS[at]), SITTING_COST[at]);
+        Some(Constant {
+            name,
+            shipped,
+            fitted: shipped / now.get(passed_before)?,
+            mean_left_out: None,
+            worst_left_out: None,
+        })
+    };
+    by_count.into_iter().enumerate().skip(1).filter_map(constant).collect()
 }
 
 /// Each of `sensors` is one sensor's people. A constant that they cannot measure is left out.
 pub fn fit(sensors: &[Vec<Person<'_>>], calibration: &Calibration) -> Vec<Constant> {
-    let cells = TAIL.iter().flat_map(|(far, _)| SHARE_OF_SCALE.iter().map(|(size, _)| (*size as usize, *far)));
-    let mut constants: Vec<Constant> = cells.filter_map(|(size, far)| share(sensors, calibration, size, far)).collect();
-    if let Some(further) = further_power(sensors, calibration) {
-        constants.extend([("MEAN_POWER", MEAN_POWER), ("SITTING_POWER", SITTING_POWER)].map(|(name, shipped)| {
-            Constant {
-                name: name.into(),
-                shipped,
-                fitted: shipped + further,
-                mean_left_out: None,
-                worst_left_out: None,
-            }
-        }));
-    }
-    constants
+    let cells = FARS.into_iter().flat_map(|far| PEOPLE.map(|size| (size as usize, far)));
+    cells
+        .filter_map(|(size, far)| share(sensors, calibration, size, far))
+        .chain(sitting_costs(sensors, calibration))
+        .collect()
 }

@@ -28,7 +28,8 @@ use super::{
     rates,
 };
 use crate::{
-    matching::RATES,
+    judge::DEFAULT_PIN_FAR,
+    matching::{DEFAULT_VERIFY_FAR, RATES},
     model::{Encoder, ModelFile},
 };
 
@@ -50,6 +51,8 @@ pub struct Report {
     groups: Vec<Group>,
     template_updates: updates::Figures,
     pub new_site: Vec<new_site::Figures>,
+    /// The same at the default `pin_far`.
+    new_site_with_pin: Vec<new_site::Figures>,
     pub guests: Vec<new_site::Guests>,
     pub large_gallery: Option<open_set::Large>,
     pub regulars: regulars::Figures,
@@ -155,8 +158,11 @@ fn taking_part(mut people: Vec<Person<'_>>) -> Vec<Person<'_>> {
 pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &Encoder) -> Result<Report> {
     let calibration = &model.card().calibration;
     let everyone = corpus.encode(encoder, None)?;
-    let (new_site, large_gallery) =
-        (new_site::measure(&everyone, calibration), open_set::measure_large(&everyone, calibration));
+    let (new_site, large_gallery) = (
+        new_site::measure(&everyone, calibration, DEFAULT_VERIFY_FAR),
+        open_set::measure_large(&everyone, calibration),
+    );
+    let new_site_with_pin = new_site::measure(&everyone, calibration, DEFAULT_PIN_FAR);
     let mut guests = Vec::new();
     for other in &extras.guests {
         guests.extend(new_site::measure_guests(&everyone, &other.name, &other.encode(encoder, None)?, calibration));
@@ -179,6 +185,7 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
         groups: groups(&people, &cross_day, &door, &ones),
         template_updates: updates::measure(&cross_day, &door),
         new_site,
+        new_site_with_pin,
         guests,
         large_gallery,
         regulars: regulars::measure(&people, &cross_day.site),

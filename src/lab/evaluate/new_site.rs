@@ -66,11 +66,11 @@ pub fn false_accepts(people: &[Person<'_>], users: &[User], door: &Door<'_>) -> 
     strangers(people, users, door).map(|score| door.admits_score(score)).collect()
 }
 
-pub fn measure(people: &[Person<'_>], calibration: &Calibration) -> Vec<Figures> {
+pub fn measure(people: &[Person<'_>], calibration: &Calibration, far: f64) -> Vec<Figures> {
     let candidates = first_enrolments(people);
     let at_size = |(size, enrolled): (&'static str, usize)| {
         let one_site = |site: Site<'_>| {
-            let door = site.verifier()?;
+            let door = site.door_at(far)?;
             let mut refused = Tally::default();
             for User { person, template } in &site.users {
                 refused.extend(usable(later(&people[*person])).map(|probe| !door.admits(template, probe)));

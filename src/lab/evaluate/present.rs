@@ -133,13 +133,15 @@ fn with_pin(report: &Report) -> String {
 }
 
 fn new_site(report: &Report) -> String {
-    let own = report.new_site.iter().map(|site| {
-        [
-            format!("{} people, {} draws", site.enrolled, site.draws),
-            counted(site.false_accepts),
-            counted(site.false_rejects),
-        ]
-    });
+    let sites = [(&report.new_site, ""), (&report.new_site_with_pin, ", knowing the PIN")];
+    let own =
+        sites.into_iter().flat_map(|(sites, how)| sites.iter().map(move |site| (site, how))).map(|(site, how)| {
+            [
+                format!("{} people, {} draws{how}", site.enrolled, site.draws),
+                counted(site.false_accepts),
+                counted(site.false_rejects),
+            ]
+        });
     let guests = report.guests.iter().map(|guests| {
         [format!("{} guests from {}", guests.enrolled, guests.data), counted(guests.false_accepts), "-".into()]
     });

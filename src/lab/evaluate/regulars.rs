@@ -37,8 +37,13 @@ pub fn learn(site: &Site<'_>, template: Template, probe: &Features) -> Template 
 }
 
 pub fn after_every_visit(site: &Site<'_>, user: &User, recordings: &Person<'_>) -> Template {
-    let firsts = days(later(recordings)).into_iter().filter_map(|visit| usable(visit).next());
-    firsts.fold(user.template.clone(), |template, probe| learn(site, template, probe))
+    // Where a set has one day of each person, the recordings that were not enrolled stand in for visits.
+    let mut firsts: Vec<&Features> =
+        days(later(recordings)).into_iter().filter_map(|visit| usable(visit).next()).collect();
+    if firsts.is_empty() {
+        firsts.extend(usable(recordings).skip(3));
+    }
+    firsts.into_iter().fold(user.template.clone(), |template, probe| learn(site, template, probe))
 }
 
 pub fn measure(people: &[Person<'_>], site: &Site<'_>) -> Figures {
