@@ -154,22 +154,20 @@ def varint(number: int) -> bytes:
 async def add_bystanders(site: Site, count: int) -> None:
     """Users with random templates, who only fill the tables and the gallery."""
     connection, vault, rng = await asyncpg.connect(site.url), Vault(MASTER_KEY), np.random.default_rng(0)
-    model, revision, size = await connection.fetchrow(
-        "SELECT model, revision, length(sealed) FROM state JOIN templates USING (model)"
-    )
-    width = (size - 40) // 8
+    model, revision, file = await connection.fetchrow("SELECT model, revision, file FROM state JOIN models ON id = model")
+    header = json.loads(file[8 : 8 + int.from_bytes(file[:8], "little")])
+    [dimensions] = header["direction.bias"]["shape"]
 
     def sealed(user: str) -> tuple[bytes, bytes]:
-        """In release 1's form, and in today's: one sitting on the sensor `default`, as postcard writes it."""
-        direction = rng.standard_normal(width - 1)
+        """The user's row in `templates`, and in `sittings`: one on the sensor `default`, as postcard writes it."""
+        direction = rng.standard_normal(dimensions)
         direction /= np.linalg.norm(direction)
-        old = np.concatenate([[0], direction, [1], np.zeros(width)]).astype("<f4").tobytes()
         steps = b"".join(
             varint(2 * abs(step) - (step < 0)) for step in (32767 * direction).round().astype(int).tolist()
         )
-        features = varint(width - 1) + steps + struct.pack("<f?fff", 1, True, 250, rng.normal(-1.7, 0.2), 0.001)
-        new = b"\x01\x07default\x01\x00" + features + b"\x00\x00"
-        return vault.seal(old, "template", user, model), vault.seal(new, "sittings", user, model)
+        features = varint(dimensions) + steps + struct.pack("<f?fff", 1, True, 250, rng.normal(-1.7, 0.2), 0.001)
+        new = b"\x00\x01\x07default\x01\x00" + features + struct.pack("<f", 70) + b"\x00\x00"
+        return vault.seal(b"", "template", user, model), vault.seal(new, "sittings", user, model)
 
     ids = [f"bystander-{number}" for number in range(count)]
     users = [(user, ["everyone"], revision + 1 + at) for at, user in enumerate(ids)]

@@ -12,16 +12,16 @@ use parking_lot::Mutex;
 
 use crate::{
     error::{Error, Result},
-    matching::{DEFAULT_SENSOR, Profile},
+    matching::{DEFAULT_SENSOR, Profile, Template},
     metrics::METRICS,
     recognition::{ActiveModel, Recogniser, SensorProfile, Templates, decode_templates},
-    store::{Event, Store, StoredTemplates},
+    store::{Event, Store},
 };
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// After a fit it rests this many times as long, so that a large site's logins keep the cores.
 const REST_FACTOR: u32 = 20;
-/// Bounds the time between two fits while release 1's templates are being made again.
+/// Bounds the time between two fits while an earlier release's templates are being made again.
 const MOST_REMADE_AT_ONCE: usize = 2000;
 
 /// The gallery's digest when this replica last fitted a sensor, and the id of the profile that then stood.
@@ -54,7 +54,7 @@ impl Calibrator {
                     return Ok(Duration::ZERO);
                 }
                 let model = self.recogniser.model(&versions.model).await?;
-                self.remake_release_1_templates(&model).await?;
+                self.remake_outdated_templates(&model).await?;
                 let start = Instant::now();
                 self.fit_all(&model).await?;
                 seen = now;
@@ -135,13 +135,14 @@ impl Calibrator {
         }
     }
 
-    /// Release 1's templates hold no amplitude and no sample rate, so no profile can be fitted on them.
-    pub async fn remake_release_1_templates(&self, model: &ActiveModel) -> Result<()> {
+    /// Earlier releases' templates blur a day's states together. Release 1's cannot be used to fit a profile either.
+    pub async fn remake_outdated_templates(&self, model: &ActiveModel) -> Result<()> {
         let users: Vec<(Box<str>, i64)> = {
             let gallery = model.gallery(&self.store, &self.store.versions(DEFAULT_SENSOR).await?).await?;
             let tried = self.tried.lock();
-            let members = gallery.sensor(DEFAULT_SENSOR).members().iter();
-            let old = members.filter(|member| member.template.is_from_release_1() && !tried.contains(&member.revision));
+
+            let old =
+                gallery.members().filter(|member| member.template.is_outdated() && !tried.contains(&member.revision));
             old.take(MOST_REMADE_AT_ONCE).map(|member| (member.id.clone(), member.revision)).collect()
         };
         for (user_id, revision) in users {
@@ -157,14 +158,15 @@ impl Calibrator {
 
     async fn remake(&self, model: &ActiveModel, user_id: &str) -> Result<()> {
         let Some(mut enrolling) = self.store.enrolling(user_id).await? else { return Ok(()) };
-        let stored @ StoredTemplates::Release1(_) = enrolling.templates(model.id()).await? else {
+        let stored = decode_templates(&enrolling.templates(model.id()).await?);
+        if !stored.0.values().any(Template::is_outdated) {
             return Ok(enrolling.commit().await?);
-        };
+        }
         let mut templates = Templates::of(&self.templates.reread(&mut enrolling, model).await?);
         if templates.0.is_empty() {
             return Ok(enrolling.commit().await?);
         }
-        for (sensor, old) in decode_templates(&stored).0 {
+        for (sensor, old) in stored.0 {
             templates.0.entry(sensor).and_modify(|template| *template = template.clone().with_the_drift_of(&old));
         }
         Templates::write(&mut enrolling, model, &templates).await?;

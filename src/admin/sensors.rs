@@ -118,7 +118,7 @@ impl Sensors {
 
     pub async fn calibrate(&self, admin: &Admin, id: &Id) -> Result<Sensor> {
         let model = self.model_for(admin, id).await?;
-        self.calibrator.remake_release_1_templates(&model).await?;
+        self.calibrator.remake_outdated_templates(&model).await?;
         self.calibrator.fit_and(&model, id, Some(admin.event(Action::SensorCalibrate)), |_| Ok(())).await?;
         describe(&self.store, &model, id).await
     }

@@ -160,8 +160,12 @@ fn describe(comparison: &Comparison<'_>, finding: &Finding, event: &mut Event) {
     (event.score, event.threshold) = (finding.score, finding.threshold);
     event.user_id = finding.subject.as_ref().map(|subject| subject.account.id.clone());
     finding.replay_check.replay.iter().for_each(|detector| event.note("detector", detector));
+    let warnings = [(finding.gain_changed, "gain_changed"), (finding.other_pulse, "other_pulse")];
+    let warnings: Vec<&str> = warnings.into_iter().filter_map(|(holds, code)| holds.then_some(code)).collect();
+    if !warnings.is_empty() {
+        event.note("warnings", warnings);
+    }
     if finding.gain_changed {
-        event.note("warnings", ["gain_changed"]);
         METRICS.gain_changes.get_or_create(&[("sensor", sensor.clone())]).inc();
     }
 }

@@ -52,8 +52,8 @@ impl OwnersProbe<'_> {
     /// Commits the transaction, with the probe as a sitting if it deserves to be one.
     async fn learn(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
         let (id, mut templates) = (Uuid::now_v7(), decode_templates(&enrolling.templates(self.model.id()).await?));
-        // Release 1's template is about to be made again, and is left alone until then.
-        let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
+        // An outdated template is about to be made again, and is left alone until then.
+        let template = templates.0.get(self.sensor()).filter(|template| !template.is_outdated());
         let Some(lesson) =
             template.and_then(|template| template.learn(id, self.features, self.model.calibration(), self.profile))
         else {
@@ -87,7 +87,7 @@ impl OwnersProbe<'_> {
 
     async fn adapt(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
         let mut templates = decode_templates(&enrolling.templates(self.model.id()).await?);
-        let template = templates.0.get(self.sensor()).filter(|template| !template.is_from_release_1());
+        let template = templates.0.get(self.sensor()).filter(|template| !template.is_outdated());
         let Some(moved) = template.and_then(|template| self.adapted(template)) else {
             return Ok(enrolling.commit().await?);
         };

@@ -13,7 +13,10 @@ const UNIT: f32 = 32_767.0;
 /// Two sample rates are one device's if they are this close; cheap sensors' clocks are a percent out.
 pub(super) const RATE_TOLERANCE: f32 = 1.02;
 
-/// How the sensor delivered a recording. The encoder sees none of this.
+/// Heart rates that are further apart than this are two states of the body, such as rest and exercise.
+const PULSE_TOLERANCE: f32 = 1.2;
+
+/// How a recording was made. The encoder sees none of this.
 #[derive(Clone, Copy, PartialEq, Debug, Serialize, Deserialize)]
 pub struct Acquisition {
     pub rate_hz: f32,
@@ -21,6 +24,8 @@ pub struct Acquisition {
     pub level: f32,
     /// The power of the noise that is left in the mean beat, relative to the beat's.
     pub noise: f32,
+    /// Beats a minute. Zero in a template that release 2 made.
+    pub heart_rate: f32,
 }
 
 impl Acquisition {
@@ -29,7 +34,12 @@ impl Acquisition {
             rate_hz: analysis.trace.source_hz as f32,
             level: analysis.amplitude().max(1e-60).ln() as f32,
             noise: analysis.stretch.quality.noise_of_the_mean(),
+            heart_rate: analysis.stretch.quality.heart_rate(),
         }
+    }
+
+    pub fn has_the_pulse_of(&self, other: &Self) -> bool {
+        self.heart_rate.max(other.heart_rate) <= PULSE_TOLERANCE * self.heart_rate.min(other.heart_rate)
     }
 
     pub fn has_the_rate(&self, rate_hz: f32) -> bool {
@@ -76,6 +86,7 @@ impl Features {
             rate_hz: first.rate_hz,
             level: median(known().map(|part| part.level)),
             noise: median(known().map(|part| part.noise)),
+            heart_rate: median(known().map(|part| part.heart_rate)),
         });
         Self::new(&Vector::blend(vectors.iter().map(|(weight, vector)| (*weight, vector))), acquisition)
     }

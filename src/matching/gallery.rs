@@ -62,7 +62,7 @@ impl Member {
     fn digest(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         for sitting in self.template.enrolled() {
-            (self.number, &sitting.features.direction, self.template.is_from_release_1()).hash(&mut hasher);
+            (self.number, &sitting.features.direction, self.template.is_outdated()).hash(&mut hasher);
         }
         hasher.finish()
     }
@@ -78,6 +78,10 @@ impl Gallery {
                 Member { number, revision, id: id.as_str().into(), groups: groups.clone(), disabled, template };
             self.sensors.entry(sensor).or_default().insert(member);
         }
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.sensors.values().flat_map(|sensor| &sensor.members)
     }
 
     pub fn sensor(&self, id: &str) -> &SensorGallery {

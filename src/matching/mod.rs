@@ -10,6 +10,7 @@ mod learn;
 mod matcher;
 mod profile;
 pub mod score;
+mod stored;
 mod survey;
 mod template;
 #[cfg(test)]
@@ -20,8 +21,9 @@ pub use fit::EnrolledSitting;
 pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};
 pub use matcher::{Matcher, Score, is_promised, largest_gallery};
 pub use profile::{FEWEST_PEOPLE, Measure, Profile};
+pub use stored::UserTemplates;
 pub use survey::Survey;
-pub use template::{LearntSitting, Template, UserTemplates};
+pub use template::{LearntSitting, Template};
 
 /// The chance that one attempt by a stranger passes verification, unless a client says otherwise.
 pub const DEFAULT_VERIFY_FAR: f64 = 0.001;

@@ -28,7 +28,9 @@ impl Survey {
         for (a, template) in templates.iter().enumerate() {
             let sittings = template.enrolled();
             for later in 1..sittings.len() {
-                let earlier = Template::enrol(sittings[..later].iter().map(|sitting| (sitting.day, &sitting.features)));
+                survey
+                    .owners
+                    .push(matcher.score(&Template::of(sittings[..later].to_vec(), None), &sittings[later].features));
                 survey.owners.extend(earlier.map(|earlier| matcher.score(&earlier, &sittings[later].features)));
             }
             for b in 0..a {

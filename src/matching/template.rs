@@ -1,12 +1,10 @@
 //! What a user's probes are compared with: their sittings on one sensor.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{DEFAULT_SENSOR, Features, Matcher, Profile};
-use crate::model::{Calibration, Vector};
+use super::{Features, Matcher, Profile};
+use crate::model::Calibration;
 
 /// The weight of the drift beside the sittings' 1. It can turn their mean by no more than its arcsine, 30 degrees.
 const DRIFT_WEIGHT: f32 = 0.5;
@@ -16,7 +14,10 @@ const STRONG_FAR: f64 = 0.0005;
 /// A difference of level, a factor of 1.8, that is three times the usual one between a person's days.
 const GAIN_CHANGE: f32 = 0.6;
 
-/// The mean of a user's recordings from one day. Days differ, and one day's recordings hardly do.
+/// One day's recordings that are further apart than this, by the encoder's distance, are of two states of the body.
+const ONE_STATE: f32 = 0.25;
+
+/// The mean of a user's recordings from one day, at about one heart rate and of about one shape.
 #[derive(Clone, PartialEq, Debug, Serialize, Deserialize)]
 pub struct Sitting {
     /// In days since 1970.
@@ -34,11 +35,11 @@ pub struct LearntSitting {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Template {
     /// In date order, and never empty.
-    enrolled: Vec<Sitting>,
+    pub(super) enrolled: Vec<Sitting>,
     /// Oldest first.
     pub(super) learnt: Vec<LearntSitting>,
     /// The recent strong matches, under `HEARTGATE_ADAPT`.
-    drift: Option<Sitting>,
+    pub(super) drift: Option<Sitting>,
     /// Of all these; `None` where there is only one.
     #[serde(skip)]
     mean: Option<Box<Features>>,
@@ -47,15 +48,15 @@ pub struct Template {
 impl Template {
     /// From each recording's day and features. `None` if there are none.
     pub fn enrol<'a>(recordings: impl IntoIterator<Item = (i32, &'a Features)>) -> Option<Self> {
-        // One day's recordings at two rates are two devices', and stay apart so that neither hides behind the other.
+        // A mean of two states would match neither, and of two devices one could hide behind the other.
         let mut sittings: Vec<(i32, Vec<&Features>)> = Vec::new();
         for (day, features) in recordings {
-            let is_alike = |other: &Features| {
-                features
-                    .acquisition
-                    .zip(other.acquisition)
-                    .is_none_or(|(ours, theirs)| ours.has_the_rate(theirs.rate_hz))
-            };
+            let is_alike =
+                |other: &Features| {
+                    features.acquisition.zip(other.acquisition).is_none_or(|(ours, theirs)| {
+                        ours.has_the_rate(theirs.rate_hz) && ours.has_the_pulse_of(&theirs)
+                    }) && features.distance(other) <= ONE_STATE
+                };
             match sittings.iter_mut().find(|(other_day, parts)| *other_day == day && is_alike(parts[0])) {
                 Some((_, parts)) => parts.push(features),
                 None => sittings.push((day, vec![features])),
@@ -69,11 +70,11 @@ impl Template {
         (!sittings.is_empty()).then(|| Self::of(sittings.into_iter().map(mean).collect(), None))
     }
 
-    fn of(enrolled: Vec<Sitting>, drift: Option<Sitting>) -> Self {
+    pub(super) fn of(enrolled: Vec<Sitting>, drift: Option<Sitting>) -> Self {
         Self { enrolled, learnt: Vec::new(), drift, mean: None }.with_mean()
     }
 
-    fn with_mean(mut self) -> Self {
+    pub(super) fn with_mean(mut self) -> Self {
         self.enrolled.shrink_to_fit();
         self.mean = (self.sittings().count() > 1)
             .then(|| Features::blend(self.sittings().map(|features| (1.0, features))).into());
@@ -106,9 +107,21 @@ impl Template {
         self.sittings().all(|sitting| gap(sitting) > Some(GAIN_CHANGE))
     }
 
-    /// Whether release 1 made it, so that it knows no amplitude and no sample rate.
-    pub fn is_from_release_1(&self) -> bool {
-        self.enrolled[0].features.acquisition.is_none()
+    /// Whether the user was enrolled only at heart rates unlike this recording's.
+    pub fn differs_in_pulse_from(&self, features: &Features) -> bool {
+        let differs = |sitting: &Sitting| {
+            sitting
+                .features
+                .acquisition
+                .zip(features.acquisition)
+                .is_some_and(|(then, now)| !then.has_the_pulse_of(&now))
+        };
+        !self.is_outdated() && self.enrolled.iter().all(differs)
+    }
+
+    /// Whether an earlier release made it, so that it knows no heart rates. It serves until it has been made again.
+    pub fn is_outdated(&self) -> bool {
+        self.enrolled[0].features.acquisition.is_none_or(|acquisition| acquisition.heart_rate == 0.0)
     }
 
     /// Moved towards an accepted probe; `None` if the match was not strong, or it has already moved today.
@@ -128,55 +141,5 @@ impl Template {
 
     pub fn with_the_drift_of(self, other: &Self) -> Self {
         Self { drift: other.drift.clone(), ..self }.with_mean()
-    }
-}
-
-/// One user's template on each of their sensors, under one model.
-#[derive(Clone, Default)]
-pub struct UserTemplates(pub BTreeMap<String, Template>);
-
-impl UserTemplates {
-    /// The stored form is postcard's encoding of the map. Its fields may not be changed or reordered.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        postcard::to_allocvec(&self.0).unwrap_or_default()
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-        let templates: BTreeMap<String, Template> = postcard::from_bytes(bytes).ok()?;
-        let whole = templates
-            .into_iter()
-            .map(|(sensor, template)| (!template.enrolled.is_empty()).then(|| (sensor, template.with_mean())));
-        whole.collect::<Option<_>>().map(Self)
-    }
-
-    /// The form that release 1 reads, for the sensor `default`: the drift's day as a little-endian i32, then the
-    /// enrolled sittings' mean and the drift as f32s. Zeros stand for no drift, and for no template.
-    pub fn to_release_1(&self) -> Vec<u8> {
-        let Some(any) = self.0.values().next() else { return Vec::new() };
-        let zero = Vector::blend([(0.0, &any.mean().vector())]);
-        let template = self.0.get(DEFAULT_SENSOR);
-        let drift = template.and_then(|template| template.drift.as_ref());
-        let vectors = [
-            template.map(|template| template.as_enrolled().mean().vector()),
-            drift.map(|drift| drift.features.vector()),
-        ];
-        let numbers = vectors.iter().flat_map(|vector| vector.as_ref().unwrap_or(&zero).values());
-        let day = drift.map_or(i32::MIN, |drift| drift.day);
-        day.to_le_bytes().into_iter().chain(numbers.flat_map(|number| number.to_le_bytes())).collect()
-    }
-
-    pub fn from_release_1(bytes: &[u8]) -> Option<Self> {
-        let (day, numbers) = bytes.as_chunks::<4>().0.split_first()?;
-        let sitting = |numbers: &[[u8; 4]]| {
-            let features = Features::new(&Vector::new(numbers.iter().copied().map(f32::from_le_bytes).collect()), None);
-            features
-                .direction
-                .iter()
-                .any(|value| *value != 0)
-                .then(|| Sitting { day: i32::from_le_bytes(*day), features })
-        };
-        let (enrolled, drift) = numbers.split_at(numbers.len() / 2);
-        let template = Template::of(vec![sitting(enrolled)?], sitting(drift));
-        Some(Self([(DEFAULT_SENSOR.into(), template)].into()))
     }
 }

@@ -11,7 +11,7 @@ use crate::{
     signal::math::normalise,
 };
 
-const PLAIN: Acquisition = Acquisition { rate_hz: 250.0, level: 0.0, noise: 0.001 };
+const PLAIN: Acquisition = Acquisition { rate_hz: 250.0, level: 0.0, noise: 0.001, heart_rate: 70.0 };
 
 fn features(mut direction: Vec<f32>, acquisition: Acquisition) -> Features {
     normalise(&mut direction);
@@ -173,28 +173,34 @@ fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
 }
 
 #[test]
-fn a_template_moves_once_a_day_and_survives_storage_in_both_forms() {
+fn a_template_moves_once_a_day_and_survives_storage() {
     let (calibration, profile) = (Calibration::flat(0.5), Profile::default());
     let moved = template(&at(0.0)).adapted(&at(30.0), 7, &calibration, &profile).unwrap();
-    let templates = UserTemplates([(DEFAULT_SENSOR.into(), moved.clone())].into());
-    for stored in
-        [UserTemplates::from_bytes(&templates.to_bytes()), UserTemplates::from_release_1(&templates.to_release_1())]
-    {
-        let stored = &stored.unwrap().0[DEFAULT_SENSOR];
-        assert!(stored.mean().distance(moved.mean()) < 1e-4);
-        assert_eq!([7, 8].map(|day| stored.adapted(&at(30.0), day, &calibration, &profile).is_some()), [false, true]);
-    }
-    let elsewhere = UserTemplates([("strap".into(), moved)].into());
-    assert!(UserTemplates::from_release_1(&elsewhere.to_release_1()).is_none());
+    let stored = UserTemplates::from_bytes(&UserTemplates([(DEFAULT_SENSOR.into(), moved.clone())].into()).to_bytes());
+    let stored = &stored.unwrap().0[DEFAULT_SENSOR];
+    assert!(stored.mean().distance(moved.mean()) < 1e-4 && !stored.is_outdated());
+    assert_eq!([7, 8].map(|day| stored.adapted(&at(30.0), day, &calibration, &profile).is_some()), [false, true]);
 }
 
 #[test]
-fn the_stored_form_of_a_template_stays_as_it_is() {
-    let taught = template(&at(0.0)).with_learnt(vec![LearntSitting { id: Uuid::from_u128(1), features: at(90.0) }]);
-    let hex: String =
-        UserTemplates([("s".into(), taught)].into()).to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
+fn release_2_s_form_of_a_template_is_still_read_and_its_enrolled_sittings_still_written_first() {
     let acquisition = "0000803f0100007a43000000006f12833a";
-    assert_eq!(hex, format!("010173010002feff0300{acquisition}0110{:032x}0200feff03{acquisition}00", 1));
+    let enrolled = format!("010173010002feff0300{acquisition}");
+    let old = format!("{enrolled}0110{:032x}0200feff03{acquisition}00", 1);
+    let bytes: Vec<u8> =
+        (0..old.len()).step_by(2).map(|at| u8::from_str_radix(&old[at..at + 2], 16).unwrap()).collect();
+    let read = UserTemplates::from_bytes(&bytes).unwrap();
+    assert!(read.0["s"].is_outdated() && (degrees(read.0["s"].mean()) - 45.0).abs() < 0.1);
+    let written: String = read.to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
+    assert!(written.starts_with(&format!("{enrolled}0000")));
+}
+
+#[test]
+fn one_day_s_recordings_stay_apart_if_their_heart_rates_or_their_shapes_clearly_differ() {
+    let at_pulse = |heart_rate| Features { acquisition: Some(Acquisition { heart_rate, ..PLAIN }), ..at(0.0) };
+    let sittings = |other: Features| Template::enrol([(1, &at(0.0)), (1, &other)]).unwrap().enrolled().len();
+    assert_eq!([at_pulse(80.0), at_pulse(90.0), at(30.0), at(50.0)].map(sittings), [1, 2, 1, 2]);
+    assert_eq!([80.0, 90.0].map(|pulse| template(&at(0.0)).differs_in_pulse_from(&at_pulse(pulse))), [false, true]);
 }
 
 #[test]

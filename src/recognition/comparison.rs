@@ -46,6 +46,8 @@ pub struct Finding {
     pub replay_check: ReplayCheck,
     /// Whether the probe has the subject's shape at another size.
     pub gain_changed: bool,
+    /// Whether they were enrolled only at other heart rates than the probe's.
+    pub other_pulse: bool,
 }
 
 impl Comparison<'_> {
@@ -122,6 +124,7 @@ impl Comparison<'_> {
             score: candidates.get(about.unwrap_or(0)).and_then(|user| user.score).map(|score| score.value),
             threshold: matcher.as_ref().map(|matcher| matcher.threshold),
             replay_check,
+            other_pulse: template.is_some_and(|own| own.differs_in_pulse_from(self.features)),
             gain_changed: matcher
                 .zip(template)
                 .is_some_and(|(matcher, own)| matcher.suggests_a_change_of_gain(own, self.features)),

@@ -50,7 +50,7 @@ impl Templates {
 
     pub async fn write(enrolling: &mut Enrolling<'_>, model: &ActiveModel, templates: &UserTemplates) -> Result<()> {
         if !templates.0.is_empty() {
-            enrolling.put_templates(model.id(), &templates.to_bytes(), &templates.to_release_1()).await?;
+            enrolling.put_templates(model.id(), &templates.to_bytes()).await?;
         }
         Ok(())
     }

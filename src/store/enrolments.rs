@@ -161,15 +161,15 @@ impl Enrolling<'_> {
         self.db.execute(sqlx::query("DELETE FROM templates WHERE user_id = $1").bind(self.user_id)).await.map(drop)
     }
 
-    /// Writes the templates in both forms, since release 1's replicas may still be serving.
-    pub async fn put_templates(&mut self, model: &str, current: &[u8], release_1: &[u8]) -> Result<()> {
+    /// The row in `templates`, where release 1 kept its own, stays empty. It marks the user as having templates under the model.
+    pub async fn put_templates(&mut self, model: &str, current: &[u8]) -> Result<()> {
         let seal = |table, bytes| self.store.vault.seal(Row(table, self.user_id, model), bytes);
-        let (current, release_1) = (seal("sittings", current)?, seal("template", release_1)?);
+        let (current, empty) = (seal("sittings", current)?, seal("template", &[])?);
         let upsert = sqlx::query(
             "WITH old AS (INSERT INTO templates VALUES ($1, $2, $4) ON CONFLICT (user_id, model) DO UPDATE SET sealed = $4)
              INSERT INTO sittings VALUES ($1, $2, $3) ON CONFLICT (user_id, model) DO UPDATE SET sealed = $3",
         );
-        self.db.execute(upsert.bind(self.user_id).bind(model).bind(current).bind(release_1)).await.map(drop)
+        self.db.execute(upsert.bind(self.user_id).bind(model).bind(current).bind(empty)).await.map(drop)
     }
 
     /// Commits and tells every replica. If `model` is no longer the active one, it rolls back and names that.

@@ -30,6 +30,9 @@ function cure(refusals) {
   if (scored.some(({ detail }) => detail?.warnings?.includes("gain_changed"))) {
     return `The beat had their shape, but not their size. Check whether the gain or the units of ${client_id} have changed.`;
   }
+  if (scored.filter(({ detail }) => detail?.warnings?.includes("other_pulse")).length * 2 > scored.length) {
+    return "They were enrolled only at a pulse unlike the one that they usually come with. Enrol a recording as they arrive at the door, without a rest.";
+  }
   return scored.filter(({ score, threshold }) => threshold - score < NEAR).length * 2 >= scored.length
     ? "The scores were a little below the threshold, as an owner's are on another day or at another heart rate. Enrol a new recording."
     : "The scores were far below the threshold. Someone else may be trying their id, or the electrodes sit differently than at enrolment.";

@@ -8,6 +8,8 @@ import { previewCard, recordingSource } from "./upload.js";
 /** @type {Goal} */
 const GOAL = { advice: "enrolment_advice", seconds: 15 };
 const RECORDINGS_A_VISIT = 3;
+/** The server keeps recordings apart whose heart rates differ by this factor. */
+const FASTER = 1.2;
 const DAY_MS = 86_400_000;
 
 /**
@@ -30,6 +32,8 @@ export function nextStep(recordings) {
       `Seat the person, and let their pulse settle for two minutes. Then make ${RECORDINGS_A_VISIT} recordings, with the sensor, hands and posture that they will use to get in.`,
     );
   }
+  const pulses = enrolled.map(({ heart_rate }) => heart_rate);
+  const hasOneState = Math.max(...pulses) <= FASTER * Math.min(...pulses);
   const comeBack =
     days.size < 2
       ? notice(
@@ -47,6 +51,7 @@ export function nextStep(recordings) {
         "",
         `${today} of ${RECORDINGS_A_VISIT} recordings for this visit. Take the electrodes off, put them on again, and record once more.`,
       ),
+    today >= RECORDINGS_A_VISIT && hasOneState && notice("", `Second step: record once more, now after a minute of stairs, at a pulse over ${Math.ceil(FASTER * Math.min(...pulses))}. They will then be refused less often when they hurry. Skip it if they should not exert themselves.`),
     comeBack,
   ];
 }

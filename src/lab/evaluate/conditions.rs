@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::{
     door::Scored,
+    new_site::false_accepts,
     site::{Person, Site, User, later, usable},
     tally::Tally,
 };
@@ -13,20 +14,36 @@ use crate::{
     signal::math::median,
 };
 
-/// People are enrolled at `rest`, and try `after_exercise`, by the manifest's `condition`.
-pub fn after_exercise(people: &[Person<'_>], calibration: &Calibration) -> Tally {
-    let is = |condition: &str, recording: &Encoded| recording.sample.entry.condition.as_deref() == Some(condition);
-    let at_rest = |(at, person): (usize, &Person)| {
-        Some(User { person: at, template: enrol(person.iter().filter(|one| is("rest", one)).take(3))? })
-    };
-    let site = Site::new(calibration, people.iter().enumerate().filter_map(at_rest).collect());
-    let Some(door) = site.verifier() else { return Tally::default() };
-    let mut refused = Tally::default();
-    for User { person, template } in &site.users {
-        let exerted = people[*person].iter().filter(|one| is("after_exercise", one));
-        refused.extend(exerted.filter_map(|one| one.features.as_ref()).map(|probe| !door.admits(template, probe)));
+#[derive(Default, Serialize)]
+pub struct AfterExercise {
+    pub false_rejects: Tally,
+    /// Of everyone else's recordings, in either state.
+    pub false_accepts: Tally,
+}
+
+/// By the manifest's `condition`, people are enrolled with their first recordings at `rest`, and with their first
+/// `exerted` ones `after_exercise`: three in all. They try with their other recordings after exercise.
+pub fn after_exercise(people: &[Person<'_>], calibration: &Calibration, exerted: usize) -> AfterExercise {
+    fn in_state<'a>(person: &'a Person<'a>, condition: &'a str) -> impl Iterator<Item = &'a Encoded<'a>> {
+        person.iter().filter(move |recording| recording.sample.entry.condition.as_deref() == Some(condition))
     }
-    refused
+    let user = |person: usize| {
+        let at_rest = in_state(&people[person], "rest").take(3 - exerted);
+        Some(User {
+            person,
+            template: enrol(at_rest.chain(in_state(&people[person], "after_exercise").take(exerted)))?,
+        })
+    };
+    let (site, mut figures) =
+        (Site::new(calibration, (0..people.len()).filter_map(user).collect()), AfterExercise::default());
+    let Some(door) = site.verifier() else { return figures };
+    for user in &site.users {
+        let probes =
+            in_state(&people[user.person], "after_exercise").skip(exerted).filter_map(|one| one.features.as_ref());
+        figures.false_rejects.extend(probes.map(|probe| !door.admits(&user.template, probe)));
+        figures.false_accepts = figures.false_accepts + false_accepts(people, std::slice::from_ref(user), &door);
+    }
+    figures
 }
 
 /// The cross-day probes, cut where a live stream would give its verdict.

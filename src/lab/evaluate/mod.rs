@@ -59,7 +59,10 @@ pub struct Report {
     pub with_pin: with_pin::Figures,
     /// The same at a client that does not learn.
     pub with_pin_without_learning: with_pin::Figures,
+    /// The false rejects of `enrolled_at_rest`.
     pub after_exercise: Tally,
+    enrolled_at_rest: conditions::AfterExercise,
+    pub enrolled_in_both_states: conditions::AfterExercise,
     pub live: Option<conditions::Streamed>,
 }
 
@@ -174,6 +177,8 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
     let ones = vec![1.0; people.len()];
     let cross_day = Trial::new(&people, Protocol::CrossDay, calibration);
     let door = verifier(&cross_day)?;
+    let [enrolled_at_rest, enrolled_in_both_states] =
+        [0, 1].map(|exerted| conditions::after_exercise(&people, calibration, exerted));
     Ok(Report {
         data: corpus.name.clone(),
         model: format!("{} {}", model.card().name, model.id()),
@@ -191,7 +196,9 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
         regulars: regulars::measure(&people, &cross_day.site),
         with_pin: with_pin::measure(&people, &cross_day.site, true),
         with_pin_without_learning: with_pin::measure(&people, &cross_day.site, false),
-        after_exercise: conditions::after_exercise(&people, calibration),
+        after_exercise: enrolled_at_rest.false_rejects,
+        enrolled_at_rest,
+        enrolled_in_both_states,
         live: streamed.and_then(|streamed| conditions::streamed(&streamed, &cross_day.site)),
     })
 }

@@ -159,6 +159,8 @@ fn other_protocols(report: &Report) -> String {
         ("Thieves who pass after one confirmation".into(), regulars.thieves_confirmed_once),
         ("Thieves who pass after up to ten".into(), regulars.thieves_confirmed_ten_times),
         ("Refused after exercise".into(), report.after_exercise),
+        ("The same, enrolled after exercise too".into(), report.enrolled_in_both_states.false_rejects),
+        ("False accepts then".into(), report.enrolled_in_both_states.false_accepts),
     ];
     if let Some(large) = &report.large_gallery {
         tallies.push((format!("Strangers identified among {}", large.gallery), large.strangers_identified));
