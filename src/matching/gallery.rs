@@ -12,6 +12,9 @@ use crate::signal::math::least;
 
 /// A gallery up to this size is scored on the caller's thread. A larger one is shared among the cores.
 const MEMBERS_A_THREAD: usize = 12_000;
+/// A scan goes by each template's mean, so that it costs the same however many sittings have been learnt.
+/// This many more members than are wanted are then scored in full.
+const SHORTLIST: usize = 256;
 
 #[derive(Default)]
 pub struct Gallery {
@@ -150,19 +153,21 @@ impl SensorGallery {
         limit: usize,
     ) -> Vec<Ranked> {
         let scorer = matcher.scorer(probe);
-        let scored = |member: &'a Member| (member, -scorer.score(&member.template));
+        let (scored, shortlist) =
+            (|member: &'a Member| (member, -scorer.score_of_mean(&member.template)), limit + SHORTLIST);
         let best = match group {
             None => {
                 let best_of =
-                    |part: &'a [Member]| least(part.iter().filter(|member| !member.disabled).map(scored), limit);
+                    |part: &'a [Member]| least(part.iter().filter(|member| !member.disabled).map(scored), shortlist);
                 let parts: Vec<_> = self.members.par_chunks(MEMBERS_A_THREAD).map(best_of).collect();
-                least(parts.into_iter().flatten(), limit)
+                least(parts.into_iter().flatten(), shortlist)
             }
             Some(group) => {
                 let numbers = self.groups.get(group).into_iter().flatten();
-                least(numbers.map(|number| scored(&self.members[self.places[number]])), limit)
+                least(numbers.map(|number| scored(&self.members[self.places[number]])), shortlist)
             }
         };
+        let best = least(best.into_iter().map(|(member, _)| (member, -scorer.score(&member.template))), limit);
         best.into_iter().map(|(member, negated)| Ranked { member: member.clone(), score: -negated }).collect()
     }
 }

@@ -10,7 +10,8 @@ use crate::model::Calibration;
 const PLAUSIBLE_FAR: f64 = 0.05;
 /// A recording within this share of the threshold's distance adds nothing to the sittings.
 const KNOWN: f32 = 0.35;
-pub(super) const MOST_LEARNT: usize = 8;
+/// A daily user's refusals go on falling for about a month of learnt days.
+pub(super) const MOST_LEARNT: usize = 30;
 
 pub struct Lesson {
     pub template: Template,

@@ -126,6 +126,15 @@ impl<'a> Matcher<'a> {
 impl Scorer<'_> {
     /// From -1 to 1.
     pub fn score(&self, template: &Template) -> f32 {
+        (1.0 - self.distance(template, |centre, probe| centre.distance_to(template, probe))).max(-1.0)
+    }
+
+    /// As if the template were its mean alone.
+    pub fn score_of_mean(&self, template: &Template) -> f32 {
+        1.0 - self.distance(template, |centre, probe| centre.distance_to_sitting(template.mean(), probe))
+    }
+
+    fn distance(&self, template: &Template, measured: impl Fn(&Centre, &Centred<'_>) -> f32) -> f32 {
         let measure_of = |features: &Features| {
             let acquisition = features.acquisition?;
             self.matcher.measures.iter().position(|scaled| scaled.measure.covers(&acquisition))
@@ -136,14 +145,13 @@ impl Scorer<'_> {
             if done.replace(measure) != Some(measure) {
                 distance = distance.max(match measure {
                     Some(at) => {
-                        self.views[at].factor
-                            * self.matcher.measures[at].centre.distance_to(template, &self.views[at].probe)
+                        self.views[at].factor * measured(&self.matcher.measures[at].centre, &self.views[at].probe)
                     }
                     None => template.mean().distance(self.probe) * self.matcher.unmeasured,
                 });
             }
         }
-        (1.0 - distance).max(-1.0)
+        distance
     }
 }
 

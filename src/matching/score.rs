@@ -115,15 +115,18 @@ impl Centre {
 
     /// Steps 1 to 3.
     pub fn distance_to(&self, template: &Template, probe: &Centred<'_>) -> f32 {
-        let to = |features: &Features| {
-            with_level(self.distance(&self.of(features), probe), level_difference(features, probe.features))
-        };
+        let to = |sitting: &Features| self.distance_to_sitting(sitting, probe);
         let (to_mean, sittings) = (to(template.mean()), template.sittings().count());
         if sittings == 1 {
             return to_mean;
         }
         let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
         template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
+    }
+
+    /// Steps 1 and 2.
+    pub fn distance_to_sitting(&self, sitting: &Features, probe: &Centred<'_>) -> f32 {
+        with_level(self.distance(&self.of(sitting), probe), level_difference(sitting, probe.features))
     }
 
     /// Step 1.

@@ -159,7 +159,7 @@ fn no_run_of_probes_can_walk_a_template_away_from_its_enrolment() {
 #[test]
 fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
     let profile = fit(&people(40, 0.0, PLAIN, 12));
-    let days = people(400, 6.0, PLAIN, 13);
+    let days = people(1000, 6.0, PLAIN, 13);
     let (mut taught, mut displaced) = (template(&days[0]), 0);
     for day in &days[1..] {
         if let Some(lesson) = taught.learn(Uuid::now_v7(), day, &Calibration::flat(0.9), &profile) {
