@@ -78,8 +78,11 @@ BEGIN
                 INSERT INTO fingerprints VALUES (v.user_id, v.fingerprint_serial, v.fingerprint) ON CONFLICT DO NOTHING;
                 EXIT checking WHEN NOT FOUND;
                 has_a_grant := true;
-                IF failures_now > 0 OR pin_failures_now > 0 THEN
-                    DELETE FROM lockouts WHERE user_id = v.user_id AND NOT phantom;
+                IF failures_now IS DISTINCT FROM 0 THEN
+                    INSERT INTO lockouts AS l VALUES (v.user_id, false, 0, now())
+                    ON CONFLICT (user_id, phantom) DO UPDATE SET failures = 0, faded = 0, locked_until = now();
+                END IF;
+                IF pin_failures_now > 0 THEN
                     DELETE FROM pin_lockouts WHERE user_id = v.user_id AND NOT phantom;
                 END IF;
             ELSIF v.counts_against = 'client' THEN

@@ -17,3 +17,7 @@ BEGIN
     END IF;
     SELECT old.results, old.signing_key INTO results, signing_key FROM commit_verdicts_of_release_2(verdicts, window_s) old;
 END $$;
+
+-- Release 2 fits profiles in another way, and the two would replace each other's without end. Release 3 writes the
+-- profile's id here too, so that from then on a write by release 2 fails.
+ALTER TABLE profiles ADD fitted_by_release_3 text CHECK (fitted_by_release_3 = id);

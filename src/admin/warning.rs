@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::matching::{FEWEST_PEOPLE, Profile};
+use crate::matching::{FEWEST_PEOPLE, LookAlikes, Profile};
 
 #[derive(Clone, Copy, PartialEq, Serialize, ToSchema, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
@@ -18,6 +18,7 @@ pub enum WarningCode {
     GainChanged,
     EnrolledTwice,
     SimilarGroup,
+    LookAlikes,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -80,10 +81,15 @@ impl Warning {
                 or two devices share this name. Each size is measured apart.";
             warnings.push(Self::new(WarningCode::GainChanged, detail));
         }
-        warnings.extend(profile.enrolled_twice.iter().map(|[first, second]| {
-            let detail = format!("The users {first} and {second} look like one person. Each may pass as the other.");
-            Self::new(WarningCode::EnrolledTwice, detail)
-        }));
+        warnings.extend(profile.look_alikes.iter().map(|LookAlikes { users, .. }| {
+let (code, finding) = match profile.enrolled_twice.contains(users) {
+true => (WarningCode::EnrolledTwice, "look like one person. If they are, delete one of them"),
+false => (WarningCode::LookAlikes, "look far more alike than the others do"),
+};
+let [first, second] = users;
+Self::new(code, format!("The users {first} and {second} {finding}. Each is refused more often, and may still pass as the other. \
+                 Enrol both again, or set `pin: always` on their clients."))
+}));
         warnings
     }
 }

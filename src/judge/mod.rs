@@ -8,7 +8,10 @@ pub mod lockout;
 mod tests;
 
 use crate::{
-    matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR, Score, is_promised, largest_gallery},
+    matching::{
+        DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR, Matcher, Profile, Score, is_promised, largest_gallery,
+    },
+    model::Calibration,
     signal::fingerprint::Detector,
     store::{ClientSettings, Failures, PinUse, Reason, TokenAlg, TokenTyp},
 };
@@ -69,7 +72,7 @@ pub struct Candidate {
     pub failures: Failures,
     pub pin_failures: Failures,
     pub pin: PinCheck,
-    /// At the rate that [`comparison_far`] gives.
+    /// By [`matcher_for`].
     pub score: Option<Score>,
     /// The search for a replay is slow, so it is made only for a candidate who would otherwise be accepted.
     pub replay: Option<Detector>,
@@ -128,10 +131,23 @@ pub fn bar_on_client(client: &ClientSettings, is_signed: bool) -> Option<Bar> {
     (client.require_signed && !is_signed).then_some(Bar::NotSigned)
 }
 
+/// What scores the candidates. `None` if the sensor cannot promise the rate. Look-alikes are told apart by their
+/// recordings, unless a PIN does it.
+pub fn matcher_for<'a>(
+    client: &ClientSettings,
+    request: Request,
+    step: Step,
+    calibration: &Calibration,
+    profile: &'a Profile,
+) -> Option<Matcher<'a>> {
+    let matcher = Matcher::new(calibration, profile, comparison_far(client, request, step))?;
+    Some(if step == Step::Recording { matcher.keeping_look_alikes_apart() } else { matcher })
+}
+
 /// The false-accept rate of each comparison. With a PIN, the recording need only be plausible. In an identification
 /// without one, a stranger meets every user of the gallery, so each gets a share of `identify_far`; and leaving the
 /// claim out must never be an easier way in than making it.
-pub fn comparison_far(client: &ClientSettings, request: Request, step: Step) -> f64 {
+fn comparison_far(client: &ClientSettings, request: Request, step: Step) -> f64 {
     match (step, request, client.identify_far) {
         (Step::Pin { .. }, ..) => client.pin_far,
         (_, Request::Identify { gallery_size, .. }, Some(far)) => {

@@ -69,7 +69,7 @@ fn a_client_s_settings_can_bar_a_perfect_match() {
     assert_eq!(verdict(|client| client.identify_far = None, among(1, 0), owner), Bar(IdentificationOff));
     assert_eq!(verdict(|_| (), among(100, 19), owner), Accept(0));
     assert_eq!(verdict(|_| (), among(100, 20), owner), Bar(TooManyFailures { wait_s: 7 }));
-    assert_eq!(verdict(|_| (), among(101, 0), owner), Bar(GalleryTooLarge { largest: 100 }));
+    assert_eq!(verdict(|_| (), among(101, 0), owner), Bar(super::Bar::GalleryTooLarge { largest: 100 }));
 }
 
 #[test]

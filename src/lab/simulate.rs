@@ -56,6 +56,13 @@ impl Person {
         self
     }
 
+    /// The same person after a flight of stairs.
+    #[cfg(test)]
+    #[allow(dead_code, reason = "the tests of the API use it, and the unit tests do not")]
+    pub fn hurried(self) -> Self {
+        Self { interval_s: self.interval_s / 1.4, ..self }
+    }
+
     /// In millivolts. Each `take` has its own rhythm, breathing and noise.
     pub fn record(&self, take: u64, seconds: f64, rate_hz: f64) -> Vec<f32> {
         self.record_with_beats(take, seconds, rate_hz).0

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::{
-    Acquisition, FEWEST_PEOPLE, Features, Measure, Profile, Template,
+    Acquisition, FEWEST_PEOPLE, Features, LookAlikes, Measure, Profile, Template,
     features::RATE_TOLERANCE,
     profile::{LARGEST_SCALE, LEVEL_REACH, MOST_MEASURES},
     score::{Centre, NEUTRAL_LEVEL, level_difference, with_level},
@@ -20,6 +20,8 @@ const MOST_PAIRS_NAMED: usize = 20;
 const CENTRE_PRIOR: f32 = 10.0;
 /// No pair counts as nearer than this share of the median, so that one pair cannot decide the scale.
 const NEAREST: f32 = 0.2;
+/// Among this many pairs, about one is that near by chance. Among more, a pair must be nearer to count as look-alikes.
+const PAIRS_FOR_ONE: f32 = 400.0;
 /// The least noise that a sensor is taken to have. Below it, noise does not bring strangers closer.
 const LEAST_NOISE: f32 = 0.001;
 
@@ -67,7 +69,10 @@ impl Profile {
             // Among many people, a few have so large or small a beat by nature.
             self.mixes_gains |= gain > 0 && sittings.len() >= (all / 30).max(2);
             let people = self.distinct_people(&sittings);
-            self.own.extend((people.len() >= FEWEST_PEOPLE).then(|| measure(&people, rate_hz, level)));
+            if people.len() >= FEWEST_PEOPLE {
+                let measure = self.measure(&people, rate_hz, level);
+                self.own.push(measure);
+            }
         }
     }
 
@@ -80,7 +85,8 @@ impl Profile {
         for user in users.iter().step_by(users.len().div_ceil(MOST_PEOPLE)) {
             match people.iter().find(|other| other.features.distance(&user.features) < ONE_PERSON) {
                 Some(other) if self.enrolled_twice.len() < MOST_PAIRS_NAMED => {
-                    self.enrolled_twice.push([other.id.to_string(), user.id.to_string()])
+                    self.enrolled_twice.push([other.id.to_string(), user.id.to_string()]);
+                    self.look_alikes.push(look_alikes(other, user));
                 }
                 Some(_) => {}
                 None => people.push(user),
@@ -88,6 +94,55 @@ impl Profile {
         }
         people
     }
+
+    fn measure(&mut self, people: &[&EnrolledSitting], sample_rate: f32, level: f32) -> Measure {
+        let mut centre = vec![0.0; people[0].features.direction.len()];
+        for vector in people.iter().map(|person| person.features.vector()) {
+            let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);
+            centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
+        }
+        let unbounded = Centre::new(&centre, f32::MAX);
+        let radius = quantile(people.iter().map(|person| unbounded.of(&person.features).length), 0.75).max(0.01);
+        let origin = Centre::new(&centre, radius);
+        let centred: Vec<_> = people.iter().map(|person| origin.of(&person.features)).collect();
+        let pair = |a: usize, b: usize| {
+            let distance = origin.distance(&centred[a], &centred[b]);
+            let levelled = with_level(distance, level_difference(centred[a].features, centred[b].features));
+            Pair { people: [a, b], levelled, neutral: with_level(distance, NEUTRAL_LEVEL) }
+        };
+        let mut pairs: Vec<Pair> = (0..people.len()).flat_map(|b| (0..b).map(move |a| pair(a, b))).collect();
+
+        // Look-alikes are kept apart one by one, so the rest of the site need not pay for them. The share of strangers
+        // within a distance goes as about its fourth power.
+        let unusual = NEAREST
+            * median(pairs.iter().map(|pair| pair.levelled))
+            * (PAIRS_FOR_ONE / pairs.len() as f32).min(1.0).powf(0.25);
+        let mut near: Vec<Pair> = pairs.extract_if(.., |pair| pair.levelled < unusual).collect();
+        near.sort_by(|a, b| a.levelled.total_cmp(&b.levelled));
+        pairs.extend(near.drain(near.len().min(MOST_PAIRS_NAMED)..));
+        self.look_alikes.extend(near.iter().map(|Pair { people: [a, b], .. }| look_alikes(people[*a], people[*b])));
+        Measure {
+            people: people.len(),
+            sample_rate,
+            level,
+            noise: quantile(people.iter().map(|person| person.acquisition.noise), 0.9).max(LEAST_NOISE),
+            centre,
+            radius,
+            // Levels that differ because the gain did must not make strangers seem further apart than they are.
+            scale: scale(&pairs, |pair| pair.levelled).min(scale(&pairs, |pair| pair.neutral)).min(LARGEST_SCALE),
+        }
+    }
+}
+
+/// Two people, by their places, and their distance with their true levels and with none.
+struct Pair {
+    people: [usize; 2],
+    levelled: f32,
+    neutral: f32,
+}
+
+fn look_alikes(a: &EnrolledSitting, b: &EnrolledSitting) -> LookAlikes {
+    LookAlikes { users: [a, b].map(|user| user.id.to_string()), sittings: [a, b].map(|user| user.features.clone()) }
 }
 
 /// Takes out the largest group whose values lie within `reach` of a middle one, and gives that with it.
@@ -104,38 +159,9 @@ fn take_commonest<'a>(
     (middle, sittings.extract_if(.., |sitting| (value(&sitting.acquisition) - middle).abs() <= reach).collect())
 }
 
-fn measure(people: &[&EnrolledSitting], sample_rate: f32, level: f32) -> Measure {
-    let mut centre = vec![0.0; people[0].features.direction.len()];
-    for vector in people.iter().map(|person| person.features.vector()) {
-        let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);
-        centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
-    }
-    let unbounded = Centre::new(&centre, f32::MAX);
-    let radius = quantile(people.iter().map(|person| unbounded.of(&person.features).length), 0.75).max(0.01);
-    let origin = Centre::new(&centre, radius);
-    let centred: Vec<_> = people.iter().map(|person| origin.of(&person.features)).collect();
-    let pairs = centred.iter().enumerate().flat_map(|(at, a)| centred[..at].iter().map(move |b| (a, b)));
-    let (levelled, neutral) = pairs
-        .map(|(a, b)| {
-            let distance = origin.distance(a, b);
-            (with_level(distance, level_difference(a.features, b.features)), with_level(distance, NEUTRAL_LEVEL))
-        })
-        .unzip();
-    Measure {
-        people: people.len(),
-        sample_rate,
-        level,
-        noise: quantile(people.iter().map(|person| person.acquisition.noise), 0.9).max(LEAST_NOISE),
-        centre,
-        radius,
-        // Levels that differ because the gain did must not make strangers seem further apart than they are.
-        scale: scale(levelled).min(scale(neutral)).min(LARGEST_SCALE),
-    }
-}
-
 /// A mean that leans to the nearer pairs, since it is they who get in.
-fn scale(distances: Vec<f32>) -> f32 {
-    let nearest = (NEAREST * median(distances.iter().copied())).max(1e-6);
-    let sum: f64 = distances.iter().map(|distance| f64::from(distance.max(nearest)).powi(-2)).sum();
-    (sum / distances.len() as f64).powf(-0.5) as f32
+fn scale(pairs: &[Pair], distance: fn(&Pair) -> f32) -> f32 {
+    let nearest = (NEAREST * median(pairs.iter().map(distance))).max(1e-6);
+    let sum: f64 = pairs.iter().map(|pair| f64::from(distance(pair).max(nearest)).powi(-2)).sum();
+    (sum / pairs.len() as f64).powf(-0.5) as f32
 }

@@ -23,7 +23,9 @@ impl Template {
     /// With the probe as the sitting `id`; `None` if it is not plausibly the owner's, or adds nothing.
     pub fn learn(&self, id: Uuid, probe: &Features, calibration: &Calibration, profile: &Profile) -> Option<Lesson> {
         // Against the enrolled sittings alone, so that no chain of small steps can lead away from them.
-        Matcher::new(calibration, profile, PLAUSIBLE_FAR).filter(|loose| loose.passes(&self.as_enrolled(), probe))?;
+        Matcher::new(calibration, profile, PLAUSIBLE_FAR)
+            .map(Matcher::keeping_look_alikes_apart)
+            .filter(|loose| loose.passes(&self.as_enrolled(), probe))?;
         Matcher::new(calibration, profile, DEFAULT_VERIFY_FAR)
             .filter(|matcher| 1.0 - matcher.score(self, probe) > KNOWN * (1.0 - matcher.threshold))?;
 

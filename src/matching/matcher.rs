@@ -3,7 +3,7 @@
 use super::{
     Features, Measure, Profile, Template,
     profile::MANY_PEOPLE,
-    score::{Centre, Centred, share_of_scale},
+    score::{Centre, Centred, LOOK_ALIKE_MARGIN, share_of_scale},
 };
 use crate::model::Calibration;
 
@@ -30,6 +30,8 @@ pub struct Matcher<'a> {
     measures: Vec<Scaled<'a>>,
     /// What the encoder's own distance is multiplied by, for a template that no measure covers.
     unmeasured: f32,
+    profile: &'a Profile,
+    keeps_look_alikes_apart: bool,
 }
 
 struct Scaled<'a> {
@@ -72,7 +74,13 @@ impl<'a> Matcher<'a> {
         let calibrated = far.max(calibration.strictest_far());
         let threshold = calibration.threshold(calibrated)?;
         let Some(limit) = profile.measures().next().map(|measure| measure.limit(far)) else {
-            return Some(Self { threshold, measures: Vec::new(), unmeasured: 1.0 });
+            return Some(Self {
+                threshold,
+                measures: Vec::new(),
+                unmeasured: 1.0,
+                profile,
+                keeps_look_alikes_apart: false,
+            });
         };
         let scaled = |measure| Scaled {
             measure,
@@ -85,7 +93,14 @@ impl<'a> Matcher<'a> {
             threshold: 1.0 - limit,
             measures: profile.measures().map(scaled).collect(),
             unmeasured: limit / unmeasured_limit,
+            profile,
+            keeps_look_alikes_apart: false,
         })
+    }
+
+    /// For a recording that is to stand for its user with no PIN.
+    pub fn keeping_look_alikes_apart(self) -> Self {
+        Self { keeps_look_alikes_apart: self.profile.is_measured(), ..self }
     }
 
     pub fn scorer<'b>(&'b self, probe: &'b Features) -> Scorer<'b> {
@@ -126,7 +141,26 @@ impl<'a> Matcher<'a> {
 impl Scorer<'_> {
     /// From -1 to 1.
     pub fn score(&self, template: &Template) -> f32 {
-        (1.0 - self.distance(template, |centre, probe| centre.distance_to(template, probe))).max(-1.0)
+        let (distance, threshold) =
+            (self.distance(template, |centre, probe| centre.distance_to(template, probe)), self.matcher.threshold);
+        if 1.0 - distance >= threshold
+            && self.matcher.keeps_look_alikes_apart
+            && self.is_near_a_look_alike(template, distance)
+        {
+            return (threshold - distance / 10.0).next_down();
+        }
+        (1.0 - distance).max(-1.0)
+    }
+
+    fn is_near_a_look_alike(&self, template: &Template, own_distance: f32) -> bool {
+        let pairs =
+            self.matcher.profile.look_alikes.iter().map(|pair| &pair.sittings).flat_map(|[a, b]| [(a, b), (b, a)]);
+        pairs.filter(|(own, _)| template.enrolled().iter().any(|sitting| sitting.features == **own)).any(
+            |(_, other)| {
+                self.distance(template, |centre, probe| centre.distance_to_sitting(other, probe))
+                    <= LOOK_ALIKE_MARGIN * own_distance
+            },
+        )
     }
 
     /// As if the template were its mean alone.

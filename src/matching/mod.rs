@@ -20,7 +20,7 @@ pub use features::{Acquisition, Features};
 pub use fit::EnrolledSitting;
 pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};
 pub use matcher::{Matcher, Score, is_promised, largest_gallery};
-pub use profile::{FEWEST_PEOPLE, Measure, Profile};
+pub use profile::{FEWEST_PEOPLE, LookAlikes, Measure, Profile};
 pub use stored::UserTemplates;
 pub use survey::Survey;
 pub use template::{LearntSitting, Template};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Acquisition;
+use super::{Acquisition, Features};
 
 /// With fewer people than this, a sensor is unmeasured.
 pub const FEWEST_PEOPLE: usize = 5;
@@ -44,10 +44,20 @@ pub struct Profile {
     /// Users who are so alike that they may be one person. Only the first of each pair is measured.
     #[serde(rename = "twins")]
     pub enrolled_twice: Vec<[String; 2]>,
+    /// Those pairs, and any that are far nearer than the rest. Each user of one is kept apart from the other.
+    #[serde(default)]
+    pub look_alikes: Vec<LookAlikes>,
     /// Each sample rate among the recordings, the commonest first.
     pub sample_rates: Vec<f32>,
     /// Whether a group of the recordings at one rate is far larger or smaller than the rest.
     pub mixes_gains: bool,
+}
+
+#[derive(Clone, PartialEq, Debug, Serialize, Deserialize)]
+pub struct LookAlikes {
+    pub users: [String; 2],
+    /// The enrolled sitting of each by which they were found.
+    pub(super) sittings: [Features; 2],
 }
 
 impl Profile {

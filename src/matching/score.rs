@@ -8,6 +8,8 @@
 //! 3. Sittings: of `n`, take the least of `d(their mean) * MEAN_COST(n)` and each `d(s) * SITTING_COST(n)`.
 //! 4. Noise: multiply by `max(1, noise(p) / noise)^NOISE_POWER`. The score is 1 less that, and at least -1.
 //! 5. Threshold: `1 - scale * SHARE_OF_SCALE(people, rate)`. A score passes if it is at least that.
+//! 6. Look-alikes: without a PIN, a probe fails all the same unless it is `LOOK_ALIKE_MARGIN` times as far from each
+//!    look-alike of the user's. Its score is then put just under the threshold.
 //!
 //! Where no measure covers a template, the distance is `(1 - cosine) * crowding(p) * crowding(s)` to the sittings' mean,
 //! and the threshold is the model's own. A sensor shows one threshold, so a distance that is held to another is scaled to it.
@@ -30,13 +32,15 @@ pub(super) const NEUTRAL_LEVEL: f32 = 0.25;
 /// Lets the level count even between two beats of the same shape.
 const LEVEL_OFFSET: f32 = 0.2;
 
+/// Not fitted, for no data set has look-alikes enough. It leans to refusing, since they can still get in with a PIN.
+pub(super) const LOOK_ALIKE_MARGIN: f32 = 1.25;
 /// Noise brings strangers closer. A probe's distance grows as this power of its noise over the sensor's usual.
 const NOISE_POWER: f32 = 0.1;
 /// Each sitting gives a stranger another chance, and their mean is nearer to everyone than any one of them. Past a
 /// handful, a person's sittings fill in between the earlier ones, and add little. No data set has over ten of one person.
 pub const SITTINGS: [f64; 5] = [1.0, 2.0, 3.0, 5.0, 32.0];
-pub const SITTING_COST: [f32; 5] = [1.0, 1.12, 1.35, 1.5, 1.8];
-const MEAN_COST: [f32; 5] = [1.0, 1.08, 1.2, 1.25, 1.3];
+pub const SITTING_COST: [f32; 5] = [1.0, 1.25, 1.4, 1.55, 1.8];
+const MEAN_COST: [f32; 5] = [1.0, 1.15, 1.22, 1.27, 1.3];
 
 /// The share of the scale within which so many strangers fall: a row for each rate, and a column for each number of
 /// people measured. A few people measure the scale roughly, which matters most at a strict rate. The first row is

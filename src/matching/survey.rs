@@ -31,7 +31,6 @@ impl Survey {
                 survey
                     .owners
                     .push(matcher.score(&Template::of(sittings[..later].to_vec(), None), &sittings[later].features));
-                survey.owners.extend(earlier.map(|earlier| matcher.score(&earlier, &sittings[later].features)));
             }
             for b in 0..a {
                 let scores = [scorers[a].score(&templates[b]), scorers[b].score(template)];

@@ -225,3 +225,26 @@ fn a_gallery_that_is_shared_among_threads_ranks_as_a_plain_sort_does() {
     let ranked = gallery.sensor(DEFAULT_SENSOR).rank(&matcher, probe, None, 10);
     assert_eq!(Vec::from_iter(ranked.iter().map(|best| (best.member.id.parse().unwrap(), best.score))), wanted[..10]);
 }
+
+#[test]
+fn look_alikes_are_kept_apart_and_the_rest_of_the_site_does_not_pay() {
+    let mut users = people(6, 0.0, PLAIN, 14);
+    let toward =
+        |share: f32| Features::blend([(1.0 - share, &users[0]), (share, &people(1, 0.0, PLAIN, 15)[0])].into_iter());
+    let double =
+        (1..50).map(|step| toward(step as f32 / 100.0)).find(|other| other.distance(&users[0]) > 0.08).unwrap();
+    let before = fit(&users);
+    users.push(double);
+    let after = fit(&users);
+    assert_eq!(
+        (before.look_alikes.len(), after.enrolled_twice.len(), &after.look_alikes[0].users),
+        (0, 0, &["u0", "u6"].map(String::from))
+    );
+    assert!(after.own[0].scale > 0.93 * before.own[0].scale, "{before:?} {after:?}");
+
+    let passes = |matcher: &Matcher<'_>| [0, 6].map(|probe| matcher.passes(&template(&users[0]), &users[probe]));
+    assert_eq!(
+        [passes(&matcher(&after)), passes(&matcher(&after).keeping_look_alikes_apart())],
+        [[true, true], [true, false]]
+    );
+}

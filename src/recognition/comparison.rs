@@ -4,7 +4,7 @@ use super::{ActiveModel, Probe, Recogniser, ReplayCheck, SensorProfile, decode_t
 use crate::{
     access::QueueSlot,
     error::Result,
-    judge::{Candidate, Case, NEAREST_FOR_A_PIN, PinCheck, Request, Step, Verdict, comparison_far, judge},
+    judge::{Candidate, Case, NEAREST_FOR_A_PIN, PinCheck, Request, Step, Verdict, judge, matcher_for},
     matching::{Features, Gallery, Matcher, Ranked, Template},
     pin::Pin,
     store::{Account, ClientSettings, Failures, StoredTemplates, Versions},
@@ -52,7 +52,7 @@ pub struct Finding {
 
 impl Comparison<'_> {
     pub fn matcher(&self, request: Request) -> Option<Matcher<'_>> {
-        Matcher::new(self.model.calibration(), &self.profile.profile, comparison_far(self.client, request, self.step))
+        matcher_for(self.client, request, self.step, self.model.calibration(), &self.profile.profile)
     }
 
     pub async fn verify(&self, claimed: Compared) -> Result<Finding> {

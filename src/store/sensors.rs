@@ -73,8 +73,8 @@ impl Store {
         let mut db = self.begin().await?;
         db.name_sensor(sensor).await?;
         let upsert = sqlx::query_as(
-            "INSERT INTO profiles AS p VALUES ($1, $2, $3, $4)
-             ON CONFLICT (sensor, model) DO UPDATE SET id = $3, sealed = $4, fitted_at = now() WHERE p.id = $5
+            "INSERT INTO profiles AS p (sensor, model, id, sealed, fitted_by_release_3) VALUES ($1, $2, $3, $4, $3)
+             ON CONFLICT (sensor, model) DO UPDATE SET id = $3, sealed = $4, fitted_at = now(), fitted_by_release_3 = $3 WHERE p.id = $5
              RETURNING fitted_at",
         );
         let written: Option<(DateTime<Utc>,)> =

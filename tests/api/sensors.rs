@@ -221,3 +221,36 @@ async fn identification_covers_over_a_hundred_users_once_they_have_measured_the_
     door.authenticate(ecg(3)).await.refused(403, "no_match");
     server.client(json!({ "id": "strict", "verify_far": 0.00001 })).await;
 }
+
+#[tokio::test]
+async fn look_alikes_are_named_with_what_to_do_and_only_a_pin_tells_them_apart() {
+    let server = Database::new().await.serve(&[]).await;
+    let before = measure(&server, "default").await;
+    let door = server.client(json!({ "id": "door", "pin": "fallback" })).await;
+    enrol_on(&server, "default", 11, ecg(1)).await;
+    let after = server.admin.post("/sensors/default/calibrate", json!({})).await.expect(200);
+    let advice = after["warnings"][0]["detail"].as_str().unwrap();
+    assert!(["u1 and u11", "Enrol both again", "pin: always"].iter().all(|part| advice.contains(part)), "{advice}");
+    assert_eq!(before["rates"], after["rates"]);
+    door.token("u2", 2).await;
+
+    // One recording cannot be clearly nearer to each of them.
+    let ranking = server.admin.post("/match?limit=2", ecg(1)).await.expect(200);
+    assert!(ranking["candidates"][1]["score"].as_f64() < ranking["threshold"].as_f64());
+    crate::pins::set_pin(&server, "u11", "4711").await;
+    server.admin.patch("/clients/door", json!({ "pin": "always" })).await.expect(200);
+    let attempt = crate::pins::asked(&door, ecg(1)).await;
+    assert_eq!(crate::pins::typed(&door, &attempt, "4711").await.expect(200)["user_id"], "u11");
+}
+
+#[tokio::test]
+async fn the_audit_row_says_when_a_user_was_enrolled_only_at_another_pulse() {
+    let Site { server, door, .. } = &Site::new().await;
+    let takes = std::cell::Cell::new(1000);
+    let hurried = || json!({ "samples": Person::new(1).hurried().record(takes.replace(takes.get() + 1), 12.0, RATE), "sample_rate": RATE });
+    for noted in [json!(["other_pulse"]), Value::Null] {
+        door.post("/authenticate?user_id=ann", hurried()).await;
+        assert_eq!(server.audit("action=verify").await[0]["detail"]["warnings"], noted);
+        server.admin.post("/users/ann/recordings", hurried()).await.expect(201);
+    }
+}

@@ -54,7 +54,8 @@ fn assert_within(old: &Value, new: &Value, at: &str) {
     fn is_within(old: &Value, new: &Value) -> bool {
         match (old, new) {
             (Value::Object(old), Value::Object(new)) => old.iter().all(|(name, old)| {
-                ["description", "summary", "example", "examples"].contains(&name.as_str())
+                // A lock's end has been moved, so that it is still in force.
+                ["description", "summary", "example", "examples", "locked_until"].contains(&name.as_str())
                     || new.get(name).is_some_and(|new| is_within(old, new))
             }),
             (Value::Array(old), Value::Array(new)) if old.iter().all(Value::is_number) => {
@@ -94,6 +95,10 @@ async fn opens_whole(release: &Release) -> Server {
     let (seen, database) = (seen(release), database_of(release).await);
     let server = database.serve(&[("HEARTGATE_AUDIT_DAYS", "0")]).await;
     eventually("the sensor is measured", async || server.admin.get("/sensors/default").await.body["people"] == 6).await;
+    eventually("the templates are made again", async || {
+        database.count("templates WHERE length(sealed) = 36").await == 6
+    })
+    .await;
     for (route, old) in seen["answers"].as_object().unwrap() {
         assert_within(old, &server.admin.get(route).await.expect(200), route);
     }

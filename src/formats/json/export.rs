@@ -21,7 +21,7 @@ const NAMING_WORDS: [&str; 5] = ["lead", "channel", "label", "name", "type"];
 pub fn read(items: &[Value<'_>]) -> Result<Upload, FormatError> {
     let mut search =
         Search { tables: Vec::new(), cells_left: items.iter().map(|item| item.0.len()).sum(), recordings: 0 };
-    search.list(items, &QueueSlot::default())?;
+    search.list(items, &Surroundings::default())?;
     if search.tables.is_empty() {
         refuse!(
             "The JSON has no `samples`, nor any other long list of numbers. Send {{\"samples\": [...], \"sample_rate\": 250}}."
@@ -60,7 +60,7 @@ fn joined(path: &str, name: &str) -> String {
 
 /// What the objects around a value say of it.
 #[derive(Clone, Default)]
-struct QueueSlot {
+struct Surroundings {
     path: String,
     /// The nearest object's first.
     notes: Vec<Vec<String>>,
@@ -76,7 +76,7 @@ struct Search {
 }
 
 impl Search {
-    fn add(&mut self, place: &QueueSlot, columns: Vec<Column>, own_notes: &[String]) -> Result<(), FormatError> {
+    fn add(&mut self, place: &Surroundings, columns: Vec<Column>, own_notes: &[String]) -> Result<(), FormatError> {
         let mut nearest_first = [own_notes].into_iter().chain(place.notes.iter().map(Vec::as_slice));
         let notes = nearest_first
             .clone()
@@ -90,7 +90,7 @@ impl Search {
         Ok(())
     }
 
-    fn list(&mut self, items: &[Value<'_>], place: &QueueSlot) -> Result<(), FormatError> {
+    fn list(&mut self, items: &[Value<'_>], place: &Surroundings) -> Result<(), FormatError> {
         let is_large = |item: &Value<'_>| item.0.len() > 2 * LONGEST_PACKET && longest_array(*item, 0) > LONGEST_PACKET;
         if items.len() >= FEWEST_ROWS && !items.iter().any(is_large) {
             return self.rows(items, place);
@@ -99,7 +99,7 @@ impl Search {
             self.recordings += 1;
             self.value(
                 *item,
-                &QueueSlot {
+                &Surroundings {
                     recording: if items.len() > 1 { self.recordings } else { place.recording },
                     ..place.clone()
                 },
@@ -108,8 +108,8 @@ impl Search {
         Ok(())
     }
 
-    fn value(&mut self, value: Value<'_>, place: &QueueSlot) -> Result<(), FormatError> {
-        let mut place = QueueSlot { depth: place.depth + 1, ..place.clone() };
+    fn value(&mut self, value: Value<'_>, place: &Surroundings) -> Result<(), FormatError> {
+        let mut place = Surroundings { depth: place.depth + 1, ..place.clone() };
         if place.depth > MAX_DEPTH {
             return Ok(());
         } else if value.is_flat_array() {
@@ -135,7 +135,7 @@ impl Search {
             if value.is_flat_array() {
                 columns.extend(series(&path, *value).map(|column| column.named(name)));
             } else if value.is_array() || value.is_object() {
-                self.value(*value, &QueueSlot { path, ..place.clone() })?;
+                self.value(*value, &Surroundings { path, ..place.clone() })?;
             }
         }
         // Arrays of one length go together: one of them may be the others' times.
@@ -147,7 +147,7 @@ impl Search {
     }
 
     /// One table for each kind of packet, and one for the items that hold no packet.
-    fn rows(&mut self, items: &[Value<'_>], place: &QueueSlot) -> Result<(), FormatError> {
+    fn rows(&mut self, items: &[Value<'_>], place: &Surroundings) -> Result<(), FormatError> {
         let mut kinds: Vec<Rows> = Vec::new();
         let mut fields = Vec::new();
         for item in items {

@@ -2,8 +2,7 @@
 
 use super::site::Site;
 use crate::{
-    judge::default_settings,
-    judge::{Candidate, Case, PinCheck, Request, Step, Verdict, comparison_far, judge},
+    judge::{Candidate, Case, PinCheck, Request, Step, Verdict, default_settings, judge, matcher_for},
     matching::{Features, Matcher, Template},
     store::{ClientSettings, PinUse},
 };
@@ -25,7 +24,7 @@ pub struct Door<'a> {
 
 impl<'a> Door<'a> {
     pub fn new(site: &'a Site<'a>, client: ClientSettings, request: Request, step: Step) -> Option<Self> {
-        let matcher = Matcher::new(site.calibration, &site.profile, comparison_far(&client, request, step))?;
+        let matcher = matcher_for(&client, request, step, site.calibration, &site.profile)?;
         Some(Self { site, client, request, step, strictest_far: site.profile.strictest_far(site.calibration), matcher })
     }
 

@@ -1,7 +1,7 @@
 //! Finds a past recording's single beats in a probe, in any order and spacing.
 //!
-//! What is left of a beat without the typical one is noise, which no later beat repeats. So each beat that has a
-//! copy among the past ones is evidence of a copy.
+//! What is left of a beat without the typical one is noise, which no later beat repeats. So each beat that matches
+//! a past one is evidence of a replay.
 
 use std::{array::from_fn, hint::select_unpredictable};
 
