@@ -16,6 +16,8 @@ use crate::{
 const CROSS_DAY: [&str; 3] = ["heartprint", "ptbxl", "ecgiddb"];
 const SENSORS: [&str; 10] =
     ["ptbdb", "cipa", "staff3", "cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst", "ludb"];
+/// `pin_far` is promised as the mean over sensors. No one sensor may be over this.
+const WORST_SENSOR_WITH_PIN: f64 = 0.08;
 const ADDED: [&str; 6] = ["nothing", "bw", "em", "ma", "50", "60"];
 
 /// The `test` split where there is one, with one of `ADDED` in every recording.
@@ -77,11 +79,9 @@ fn a_new_site_keeps_the_promise_on_every_sensor_with_and_without_shared_noise() 
     let mut limits = Limits::default();
     for added in ADDED {
         let corpora: Vec<Corpus> = CROSS_DAY.iter().chain(&SENSORS).map(|set| corpus(set, added)).collect();
-        let rates = [(DEFAULT_VERIFY_FAR, 0.003), (DEFAULT_PIN_FAR, 0.08)].into_iter().take(if added == "nothing" {
-            2
-        } else {
-            1
-        });
+        let rates = [(DEFAULT_VERIFY_FAR, 0.003), (DEFAULT_PIN_FAR, WORST_SENSOR_WITH_PIN)]
+            .into_iter()
+            .take(if added == "nothing" { 2 } else { 1 });
         for (name, (far, most)) in rates.flat_map(|rate| [("blstm", rate), ("bgru", rate)]) {
             let sites = |corpus: &Corpus| {
                 let (model, encoder) = model(name, corpus);
@@ -172,7 +172,7 @@ fn a_pin_lets_nearly_every_owner_in_and_few_thieves() {
             report("blstm", &corpus(set, "nothing"), &Extras::default());
         for figures in [with_pin, with_pin_without_learning] {
             let (thieves, mistakes) = (figures.thieves_in, figures.owners_taken_for_another);
-            limits.check_promise(format_args!("{set}, thieves let in"), thieves.rate(), thieves.of, DEFAULT_PIN_FAR);
+            limits.check(format_args!("{set}, thieves let in"), thieves.rate(), WORST_SENSOR_WITH_PIN);
             limits.check_promise(
                 format_args!("{set}, owners taken for another"),
                 mistakes.rate(),

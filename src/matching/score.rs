@@ -43,15 +43,15 @@ pub const SITTING_COST: [f32; 5] = [1.0, 1.25, 1.4, 1.55, 1.8];
 const MEAN_COST: [f32; 5] = [1.0, 1.15, 1.22, 1.27, 1.3];
 
 /// The share of the scale within which so many strangers fall: a row for each rate, and a column for each number of
-/// people measured. A few people measure the scale roughly, which matters most at a strict rate. The first row is
+/// people measured. A few people measure the scale roughly, which matters most at a strict rate. The first row is mostly
 /// past what the data can fit, and is set well below the second.
 pub const FARS: [f64; 6] = [1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1];
 pub const PEOPLE: [f64; 5] = [5.0, 10.0, 20.0, 50.0, 150.0];
 const SHARE_OF_SCALE: [[f32; 5]; 6] = [
-    [0.027, 0.033, 0.038, 0.048, 0.052],
-    [0.09, 0.1, 0.1, 0.125, 0.13],
-    [0.153, 0.176, 0.179, 0.21, 0.215],
-    [0.313, 0.32, 0.321, 0.373, 0.386],
+    [0.027, 0.03, 0.033, 0.04, 0.041],
+    [0.067, 0.069, 0.072, 0.125, 0.13],
+    [0.117, 0.129, 0.131, 0.21, 0.215],
+    [0.306, 0.32, 0.321, 0.373, 0.386],
     [0.517, 0.54, 0.552, 0.595, 0.61],
     [0.655, 0.67, 0.69, 0.727, 0.742],
 ];
