@@ -1,7 +1,7 @@
 //! Every way in which a request can fail. The text is what the caller is told.
 
 use crate::{
-    formats::FormatError,
+    formats::{FormatError, SelectError},
     judge::Bar,
     model::ModelError,
     signal::PoorSignal,
@@ -45,6 +45,8 @@ pub enum Error {
     InvalidRecording(#[from] FormatError),
     #[error(transparent)]
     PoorSignal(#[from] PoorSignal),
+    #[error("{0}")]
+    MissingLead(String),
     #[error(
         "This client's `identify_far` can be promised for at most {0} users, and it sees more. \
          Send `user_id`, or narrow the client's group."
@@ -85,6 +87,7 @@ impl Error {
             Self::InvalidRequest(_) => Outcome::InvalidRequest,
             Self::InvalidRecording(_) => Outcome::InvalidRecording,
             Self::PoorSignal(_) => Outcome::PoorSignal,
+            Self::MissingLead(_) => Outcome::MissingLead,
             Self::GalleryTooLarge(_) => Outcome::GalleryTooLarge,
             Self::Locked(_) => Outcome::Locked,
             Self::RateLimited(..) => Outcome::RateLimited,
@@ -132,6 +135,15 @@ impl From<StoreError> for Error {
             StoreError::Tampered(_) => Self::internal(error),
             StoreError::KeyRevoked => Self::InvalidKey,
             _ => Self::Store(error),
+        }
+    }
+}
+
+impl From<SelectError> for Error {
+    fn from(error: SelectError) -> Self {
+        match error {
+            SelectError::Format(error) => error.into(),
+            SelectError::MissingLead(_) => Self::MissingLead(error.to_string()),
         }
     }
 }

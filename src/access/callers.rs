@@ -14,6 +14,7 @@ use serde_json::json;
 use super::{SharedQuery, Ticket, Workload, throttle::Throttle};
 use crate::{
     error::{Error, Result},
+    formats::LeadSet,
     metrics::timed,
     store::{Action, Client, Event, Holder, Outcome, Reason, Role, Store},
 };
@@ -47,6 +48,8 @@ pub struct Admin {
 #[derive(Clone)]
 pub struct ClientCaller {
     pub client: Client,
+    /// Of its sensor.
+    pub leads: LeadSet,
     pub key_hash: [u8; 32],
     pub ticket: Arc<Ticket>,
     pub model: String,
@@ -150,8 +153,8 @@ impl Callers {
             Holder::Admin(name, role) => {
                 return Ok(Caller::Admin(Admin { name, role, key_hash, ticket, request_id, model }));
             }
-            Holder::Client(client) if client.settings.disabled => return Err(Error::InvalidKey),
-            Holder::Client(client) => ClientCaller { client, key_hash, ticket, model, request_id },
+            Holder::Client(client, _) if client.settings.disabled => return Err(Error::InvalidKey),
+            Holder::Client(client, leads) => ClientCaller { client, leads, key_hash, ticket, model, request_id },
         };
         let limit = caller.client.settings.rate_limit;
         if let Some((count, wait_s)) = admission.count.filter(|(count, _)| *count > limit) {

@@ -45,12 +45,12 @@ pub fn doubts(
         let detail = "This recording does not resemble the user's others. Check that it is not someone else's.";
         warnings.push(Warning::new(WarningCode::UnlikeOthers, detail));
     }
-    if features.acquisition.is_some_and(|acquisition| profile.finds_the_rate_unusual(&acquisition)) {
+    if features.acquisition().is_some_and(|acquisition| profile.finds_the_rate_unusual(&acquisition)) {
         let detail = "This recording has another sample rate than the sensor's others. If it is from another device, \
             it belongs under a sensor name of its own.";
         warnings.push(Warning::new(WarningCode::MixedSensor, detail));
     }
-    if features.acquisition.is_some_and(|acquisition| profile.finds_the_gain_unusual(&acquisition))
+    if features.acquisition().is_some_and(|acquisition| profile.finds_the_gain_unusual(&acquisition))
         || own.is_some_and(|own| own.differs_in_gain_from(features))
     {
         warnings.push(Warning::gain_changed());

@@ -7,14 +7,14 @@ use utoipa::ToSchema;
 
 use super::Warning;
 use crate::{
-    access::{Admin, Caller},
+    access::{Admin, Caller, ClientCaller, QueueSlot},
     error::{Error, Result},
     judge::{self, Bar, Request, Step, default_settings, lockout},
     matching::{DEFAULT_SENSOR, Ranked},
     pin::Pin,
     recognition::{Compared, Comparison, Finding, Probe, Recogniser, Templates},
     store::{Account, Action, ClientSettings, Event, Failures, Outcome, Reason, Store},
-    submission::{Inspection, Reading, Submission},
+    submission::{Inspection, Origin, Reading, Submission},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -84,17 +84,33 @@ pub struct DryRuns {
 impl DryRuns {
     pub async fn inspect(&self, caller: &Caller, submission: Submission) -> Result<Inspection> {
         let slot = caller.ticket().enter().await?;
-        let inspected = slot.compute(submission.bytes(), || submission.read()).await?.inspected;
-        Inspection::of(&inspected)
+        let reading = match caller {
+            Caller::Client(ClientCaller { leads, .. }) => {
+                let leads = *leads;
+                slot.compute(submission.bytes(), move || submission.read(|_| leads)).await?
+            }
+            Caller::Admin(_) => self.read(&slot, submission).await?,
+        };
+        Inspection::of(&reading.inspected)
+    }
+
+    /// With the leads of the client or the sensor that the request names.
+    pub(super) async fn read(&self, slot: &QueueSlot, submission: Submission) -> Result<Reading> {
+        let sensors = self.store.sensor_leads().await?;
+        let leads_of = move |origin: Origin<'_>| match origin.client_id {
+            Some(client_id) => sensors.of_client(client_id),
+            None => sensors.of_sensor(origin.sensor.unwrap_or(DEFAULT_SENSOR)),
+        };
+        slot.compute(submission.bytes(), || submission.read(leads_of)).await
     }
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
         let slot = admin.ticket.enter().await?;
-        let reading = slot.compute(submission.bytes(), || submission.read()).await?;
+        let reading = self.read(&slot, submission).await?;
         let probe = &Probe::new(&reading.inspected)?;
         let (client, recogniser) = (&self.settings_for(&reading).await?, &*self.recogniser);
         let (sensor, model) = (client.sensor.clone(), &recogniser.model(&admin.model).await?);
-        let (features, versions) = tokio::join!(recogniser.encode(model, &probe.beat), self.store.versions(&sensor));
+        let (features, versions) = tokio::join!(recogniser.encode(model, &probe.beats), self.store.versions(&sensor));
         let (features, versions) = (&features?, versions?);
         let profile = &model.profile(&self.store, &sensor, versions.profile.as_deref()).await?;
         let comparison = Comparison {
@@ -115,7 +131,7 @@ impl DryRuns {
 
         let mut warnings = Vec::from_iter((!profile.profile.is_measured()).then(|| Warning::unmeasured(&sensor)));
         if nearest.first().is_some_and(|best| matcher.suggests_a_change_of_gain(&best.member.template, features))
-            || profile.profile.finds_the_gain_unusual(&probe.beat.acquisition)
+            || profile.profile.finds_the_gain_unusual(&probe.beats.acquisitions[0])
         {
             warnings.push(Warning::gain_changed());
         }

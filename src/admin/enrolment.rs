@@ -17,7 +17,7 @@ use crate::{
     error::{Error, Result},
     matching::DEFAULT_SENSOR,
     names::Id,
-    recognition::{MeanBeat, Recogniser, Reread, Templates},
+    recognition::{MeanBeats, Recogniser, Reread, Templates},
     signal::{Purpose, fingerprint::Fingerprint},
     store::{Action, Event, NewRecording, RecordingEntry, Store},
     submission::{Submission, summarise},
@@ -48,20 +48,22 @@ impl Enrolment {
     pub async fn enrol(&self, admin: &Admin, user_id: &Id, submission: Submission) -> Result<Enrolled> {
         let (slot, bytes) = (admin.ticket.enter().await?, submission.bytes());
         self.store.user(user_id).await?.ok_or(Error::NotFound("user"))?;
+        let sensors = self.store.sensor_leads().await?;
         let prepare = move || {
-            let reading = submission.read()?;
+            let reading = submission.read(|origin| sensors.of_sensor(origin.sensor.unwrap_or(DEFAULT_SENSOR)))?;
             let (sensor, recorded_at, inspected) = (reading.sensor()?, reading.recorded_at()?, &reading.inspected);
-            let analysis = &inspected.analysis;
-            analysis.stretch.quality.check(Purpose::Enrolment)?;
-            let stored = (inspected.recording.to_bytes(), Fingerprint::of_whole(analysis).to_bytes());
-            Ok((sensor, recorded_at, summarise(inspected), MeanBeat::of(analysis), stored))
+            let leads = &inspected.leads;
+            leads.check(Purpose::Enrolment)?;
+            let fingerprints: Vec<_> = leads.analyses().map(Fingerprint::of_whole).collect();
+            let stored = (leads.to_stored([0.0, f64::INFINITY]), Fingerprint::leads_to_bytes(&fingerprints));
+            Ok((sensor, recorded_at, summarise(inspected), MeanBeats::of(leads), stored))
         };
-        let (sensor, recorded_at, summary, beat, (samples, fingerprint)) = slot.compute(bytes, prepare).await?;
+        let (sensor, recorded_at, summary, beats, (samples, fingerprint)) = slot.compute(bytes, prepare).await?;
         let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));
 
         let mut model = self.recogniser.model(&admin.model).await?;
         let (recording, mut warnings, is_covered) = loop {
-            let features = self.recogniser.encode(&model, &beat).await?;
+            let features = self.recogniser.encode(&model, &beats).await?;
             let versions = self.store.versions(sensor).await?;
             let profile = &model.profile(&self.store, sensor, versions.profile.as_deref()).await?.profile;
             let warnings = doubts(
@@ -92,6 +94,7 @@ impl Enrolment {
                     samples: &samples,
                     summary: &summary,
                     sensor,
+                    leads: features.lead_set(),
                     recorded_at,
                 })
                 .await?;
@@ -106,13 +109,17 @@ impl Enrolment {
                 .detail(json!({ "recording": recording.id, "warnings": codes }));
             event.sensor = Some(sensor.into());
             match enrolling.publish(model.id(), Some(&event)).await? {
-                Ok(()) => break (recording, warnings, profile.covers(&beat.acquisition)),
+                Ok(()) => break (recording, warnings, profile.covers(&beats.acquisitions[0])),
                 Err(active) => model = self.recogniser.model(&active).await?,
             }
         };
         // This may be the person who makes enough, so the answer waits for the fit. The recording stands if that fails.
         if !is_covered
-            && !self.calibrator.fit(&model, sensor).await.is_ok_and(|fitted| fitted.profile.covers(&beat.acquisition))
+            && !self
+                .calibrator
+                .fit(&model, sensor)
+                .await
+                .is_ok_and(|fitted| fitted.profile.covers(&beats.acquisitions[0]))
         {
             warnings.push(Warning::unmeasured(sensor));
         }

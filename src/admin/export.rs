@@ -1,5 +1,7 @@
 //! All that is held on one user.
 
+use std::collections::BTreeMap;
+
 use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::{DateTime, Utc};
 use serde::Serialize;
@@ -9,7 +11,7 @@ use super::Users;
 use crate::{
     access::Admin,
     error::{Error, Result},
-    formats::Recording,
+    formats::{LeadSet, Recording},
     names::Id,
     recognition::{KeptProbe, WaitingProbe, decode_templates},
     store::{Action, AuditEntry, AuditFilter, LiveToken, RecordingEntry, User},
@@ -33,16 +35,33 @@ pub struct Export {
 struct ExportedRecording {
     #[serde(flatten)]
     entry: RecordingEntry,
-    /// Null marks a missing sample.
+    #[serde(flatten)]
+    signal: ExportedSignal,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ExportedSignal {
+    /// Of lead I. Null marks a missing sample.
     #[schema(value_type = Vec<Option<f32>>)]
     samples: Vec<f32>,
+    /// Every lead, if there are several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<BTreeMap<String, Vec<Option<f32>>>>)]
+    leads: Option<BTreeMap<&'static str, Vec<f32>>>,
+}
+
+impl ExportedSignal {
+    fn of(leads: &[Recording]) -> Self {
+        let named = LeadSet::of(leads).names().iter().zip(leads).map(|(name, lead)| (*name, lead.samples().into()));
+        Self { samples: leads[0].samples().into(), leads: (leads.len() > 1).then(|| named.collect()) }
+    }
 }
 
 #[derive(Serialize, ToSchema)]
 struct ExportedTemplate {
     model: String,
     sensor: String,
-    /// The mean of its sittings.
+    /// The mean of its sittings, one lead after the other.
     vector: Vec<f32>,
 }
 
@@ -50,8 +69,8 @@ struct ExportedTemplate {
 struct ExportedAttempt {
     expires_at: DateTime<Utc>,
     sample_rate: f64,
-    #[schema(value_type = Vec<Option<f32>>)]
-    samples: Vec<f32>,
+    #[serde(flatten)]
+    signal: ExportedSignal,
 }
 
 impl Users {
@@ -62,8 +81,8 @@ impl Users {
         let mut recordings = Vec::new();
         for entry in store.recordings(id).await? {
             if let Some(bytes) = store.samples(id, entry.id).await? {
-                let samples = Recording::from_bytes(&bytes).map_err(Error::internal)?.samples().to_vec();
-                recordings.push(ExportedRecording { entry, samples });
+                let signal = ExportedSignal::of(&Recording::leads_from_bytes(&bytes).map_err(Error::internal)?);
+                recordings.push(ExportedRecording { entry, signal });
             }
         }
         let mut templates = Vec::new();
@@ -71,15 +90,15 @@ impl Users {
             templates.extend(decode_templates(&stored).0.into_iter().map(|(sensor, template)| ExportedTemplate {
                 model: model.clone(),
                 sensor,
-                vector: template.mean().vector().values().to_vec(),
+                vector: template.mean().values(),
             }));
         }
         let exported = |kept: KeptProbe, expires_at| {
-            let recording = Recording::from_bytes(&kept.samples).map_err(Error::internal)?;
+            let leads = Recording::leads_from_bytes(&kept.samples).map_err(Error::internal)?;
             Ok::<_, Error>(ExportedAttempt {
                 expires_at,
-                sample_rate: recording.rate().hz(),
-                samples: recording.samples().into(),
+                sample_rate: leads[0].rate().hz(),
+                signal: ExportedSignal::of(&leads),
             })
         };
         let mut attempts = Vec::new();

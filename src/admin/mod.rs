@@ -29,7 +29,7 @@ pub use models::Models;
 pub use preview::Preview;
 pub use readers::{NewReader, Reader, Readers};
 pub use scores::Scores;
-pub use sensors::{PortableProfile, Sensor, Sensors, describe_all as describe_sensors};
+pub use sensors::{PortableProfile, Sensor, SensorSettings, Sensors, describe_all as describe_sensors};
 pub use users::{NewUser, UserPatch, Users};
 use warning::WarningCode;
 pub use warning::{Warning, WithWarnings};

@@ -10,8 +10,8 @@ use super::{
 use crate::{
     access::Admin,
     error::Result,
-    recognition::{MeanBeat, Reread},
-    signal::{BEAT_CENTRE, Purpose, RATE_HZ, Wave},
+    recognition::{MeanBeats, Reread},
+    signal::{Analysis, BEAT_CENTRE, Beat, Purpose, RATE_HZ, Wave},
     store::{Action, Summary},
     submission::{Interpretation, Reading, Submission, summarise},
 };
@@ -39,6 +39,15 @@ pub struct Preview {
     warnings: Vec<Warning>,
     /// Samples a second in `trace` and in the mean beats.
     trace_rate: f64,
+    /// Of lead I.
+    #[serde(flatten)]
+    drawing: Drawing,
+    /// Lead II, on a sensor that has it.
+    further_leads: Vec<Drawing>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Drawing {
     /// The stretch that was used: filtered, upright, and scaled so that the mean beat's peak is 1.
     trace: Vec<f32>,
     marks: Vec<BeatMark>,
@@ -67,37 +76,49 @@ fn drawn(wave: &Wave) -> Vec<f32> {
     scaled(&wave[BEAT_CENTRE - 56..BEAT_CENTRE + 96], peak(wave))
 }
 
+impl Drawing {
+    fn new(Analysis { trace, stretch, .. }: &Analysis, enrolled_beats: Vec<Vec<f32>>) -> Self {
+        let mark =
+            |beat: &Beat| BeatMark { at_s: (beat.position - stretch.span.start as f64) / RATE_HZ, kept: beat.kept() };
+        Self {
+            trace: scaled(&trace.samples[stretch.span.clone()], peak(&stretch.mean) * stretch.polarity),
+            marks: stretch.beats.iter().map(mark).collect(),
+            mean_beat: drawn(&stretch.mean),
+            enrolled_beats,
+        }
+    }
+}
+
+/// The mean beat of each of a recording's leads.
+type DrawnLeads = Vec<Vec<f32>>;
+
 impl DryRuns {
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
         let slot = admin.ticket.enter().await?;
-        let reading = slot.compute(submission.bytes(), || submission.read()).await?;
+        let reading = self.read(&slot, submission).await?;
         let sensor = self.settings_for(&reading).await?.sensor;
         let summary = summarise(&reading.inspected);
         let (enrolled_beats, warnings) = match &reading.user_id {
             Some(user_id) => self.beside_the_enrolled(admin, &reading, &summary, user_id, &sensor).await?,
             None => Default::default(),
         };
-        let analysis = &reading.inspected.analysis;
-        let stretch = &analysis.stretch;
-        let advice = |purpose| stretch.quality.check(purpose).err().map(|poor| poor.advice);
-        let marks = stretch
-            .beats
-            .iter()
-            .map(|beat| BeatMark { at_s: (beat.position - stretch.span.start as f64) / RATE_HZ, kept: beat.kept() });
+        let leads = &reading.inspected.leads;
+        let advice = |purpose| leads.check(purpose).err().map(|poor| poor.advice);
+        let enrolled = |lead: usize| enrolled_beats.iter().filter_map(|leads| leads.get(lead).cloned()).collect();
+        let mut drawings: Vec<_> =
+            leads.analyses().enumerate().map(|(at, analysis)| Drawing::new(analysis, enrolled(at))).collect();
         Ok(Preview {
             summary,
             interpretation: Interpretation::of(&reading.inspected),
             probe_advice: advice(Purpose::Probe),
             enrolment_advice: advice(Purpose::Enrolment),
-            beats_needed: stretch.quality.beats_needed(),
-            enough: stretch.quality.is_enough(),
-            signal_s: stretch.quality.live_s,
+            beats_needed: leads.quality().beats_needed(),
+            enough: leads.is_enough(),
+            signal_s: leads.quality().live_s,
             warnings,
             trace_rate: RATE_HZ,
-            trace: scaled(&analysis.trace.samples[stretch.span.clone()], peak(&stretch.mean) * stretch.polarity),
-            marks: marks.collect(),
-            mean_beat: drawn(&stretch.mean),
-            enrolled_beats,
+            drawing: drawings.remove(0),
+            further_leads: drawings,
         })
     }
 
@@ -109,12 +130,12 @@ impl DryRuns {
         summary: &Summary,
         user_id: &str,
         sensor: &str,
-    ) -> Result<(Vec<Vec<f32>>, Vec<Warning>)> {
+    ) -> Result<(Vec<DrawnLeads>, Vec<Warning>)> {
         reading.recorded_at()?;
         let (model, versions) = (self.recogniser.model(&admin.model).await?, self.store.versions(sensor).await?);
-        let analysis = &reading.inspected.analysis;
-        let features = match analysis.stretch.quality.check(Purpose::Enrolment) {
-            Ok(()) => Some(self.recogniser.encode(&model, &MeanBeat::of(analysis)).await?),
+        let leads = &reading.inspected.leads;
+        let features = match leads.check(Purpose::Enrolment) {
+            Ok(()) => Some(self.recogniser.encode(&model, &MeanBeats::of(leads)).await?),
             Err(_) => None,
         };
         let mut warnings = Vec::new();
@@ -128,13 +149,15 @@ impl DryRuns {
         let entries = self.store.recordings(user_id).await?.into_iter().rev();
         for entry in entries.filter(|entry| entry.sensor == sensor && !entry.learnt).take(MOST_EARLIER_BEATS) {
             let Some(samples) = self.store.samples(user_id, entry.id).await? else { continue };
-            let (wave, beat) = self
+            let (waves, mean_beats) = self
                 .templates
-                .analyse_stored(samples, |stored| (drawn(&stored.stretch.mean), MeanBeat::of(stored)))
+                .analyse_stored(samples, |stored| {
+                    (stored.analyses().map(|analysis| drawn(&analysis.stretch.mean)).collect(), MeanBeats::of(stored))
+                })
                 .await?;
-            beats.push(wave);
+            beats.push(waves);
             let Some(features) = &features else { continue };
-            let earlier = Reread { entry, features: self.recogniser.encode(&model, &beat).await? };
+            let earlier = Reread { entry, features: self.recogniser.encode(&model, &mean_beats).await? };
             if is_the_same(&earlier, sensor, summary, features) {
                 warnings = vec![Warning::already_enrolled()];
             }

@@ -10,11 +10,11 @@ use super::{Calibrator, Warning, found};
 use crate::{
     access::Admin,
     error::{Error, Result},
-    matching::largest_gallery,
-    matching::{DEFAULT_IDENTIFY_FAR, Matcher, Measure, RATES},
+    formats::LeadSet,
+    matching::{DEFAULT_IDENTIFY_FAR, Matcher, Measure, Profile, RATES, largest_gallery},
     names::Id,
     recognition::{ActiveModel, Recogniser},
-    store::{Action, Event, Store},
+    store::{Action, Event, LeadsOutcome, Store},
 };
 
 const PROFILE_FORMAT: u32 = 1;
@@ -32,6 +32,8 @@ pub struct Sensor {
     #[schema(example = "thumb-plate")]
     pub id: String,
     pub state: SensorState,
+    #[schema(value_type = Vec<String>, example = json!(["I"]))]
+    leads: LeadSet,
     /// How many are enrolled with it, the disabled ones too.
     pub users: usize,
     /// How many distinct people its thresholds rest on. A large site is sampled.
@@ -67,6 +69,15 @@ pub struct PortableProfile {
     measures: Vec<Measure>,
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SensorSettings {
+    /// `["I"]`, which is the default, or `["I", "II"]`.
+    #[serde(default)]
+    #[schema(value_type = Vec<String>, example = json!(["I", "II"]))]
+    leads: LeadSet,
+}
+
 pub struct Sensors {
     pub store: Store,
     pub recogniser: Arc<Recogniser>,
@@ -90,6 +101,7 @@ async fn describe(store: &Store, model: &ActiveModel, id: &str) -> Result<Sensor
     let is_measured = profile.is_measured();
     Ok(Sensor {
         id: id.into(),
+        leads: store.sensor_leads().await?.of_sensor(id),
         state: if is_measured { SensorState::Measured } else { SensorState::Unmeasured },
         users: model.gallery(store, &versions).await?.sensor(id).members().len(),
         people: profile.measures().next().map_or(0, |measure| measure.people),
@@ -114,6 +126,23 @@ impl Sensors {
 
     pub async fn get(&self, admin: &Admin, id: &Id) -> Result<Sensor> {
         describe(&self.store, &*self.model_for(admin, id).await?, id).await
+    }
+
+    /// Also says whether the sensor is new.
+    pub async fn set(
+        &self,
+        admin: &Admin,
+        id: &Id,
+        SensorSettings { leads }: SensorSettings,
+    ) -> Result<(Sensor, bool)> {
+        let event = Event { sensor: Some(id.to_string()), ..admin.event(Action::SensorSetLeads) }
+            .detail(serde_json::json!({ "leads": leads }));
+        match self.store.set_leads(id, leads, &event).await? {
+            LeadsOutcome::HasOtherRecordings => Err(Error::Conflict(
+                "This sensor has recordings with other leads. Use a new sensor name, and enrol people on that.".into(),
+            )),
+            outcome => Ok((self.get(admin, id).await?, matches!(outcome, LeadsOutcome::NewSensor))),
+        }
     }
 
     pub async fn calibrate(&self, admin: &Admin, id: &Id) -> Result<Sensor> {
@@ -155,9 +184,9 @@ impl Sensors {
                 model.id()
             )));
         }
-        let dimensions = model.file().card().shape.dimensions as usize;
-        let import =
-            |profile: &mut crate::matching::Profile| profile.import(given.measures.clone(), dimensions).map_err(refuse);
+        let (leads, dimensions) =
+            (self.store.sensor_leads().await?.of_sensor(id), model.file().card().shape.dimensions as usize);
+        let import = |profile: &mut Profile| profile.import(given.measures.clone(), leads, dimensions).map_err(refuse);
         self.calibrator.fit_and(&model, id, Some(admin.event(Action::SensorImport)), import).await?;
         describe(&self.store, &model, id).await
     }

@@ -52,9 +52,9 @@ impl Attempt {
         }
         let checking =
             OptionFuture::from(capture.map(|capture| timed("capture", captures.check(caller, slot, capture))));
-        let uses_pins = caller.client.settings.pin != PinUse::Off;
+        let (uses_pins, leads) = (caller.client.settings.pin != PinUse::Off, caller.leads);
         let analysing = slot.compute(submission.bytes(), move || {
-            let reading = submission.read()?;
+            let reading = submission.read(|_| leads)?;
             claim::refuse_ignored(&reading.fields, reading.user_id.is_some(), uses_pins)?;
             Ok((Binding::of(&reading)?, Probe::new(&reading.inspected), reading.user_id))
         });

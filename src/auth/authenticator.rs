@@ -74,6 +74,6 @@ impl Authenticator {
     /// Says how far a live recording has come, and hands it back. Nothing is compared with any user.
     pub async fn follow(&self, caller: &ClientCaller, mut live: Live) -> Result<(Live, Progress)> {
         let slot = caller.ticket.enter().await?;
-        slot.compute(size_of_val(&live.samples[..]), move || Ok(live.look().map(|progress| (live, progress))?)).await
+        slot.compute(live.bytes(), move || Ok(live.look().map(|progress| (live, progress))?)).await
     }
 }

@@ -24,7 +24,7 @@ impl Authenticator {
         let mut model = recogniser.model(&caller.model).await?;
         for _ in 0..MOST_ROUNDS {
             let reading = timed("reserve", self.store.snapshot(caller.key_hash, attempt.claim.as_deref()));
-            let (read, features) = tokio::join!(biased; reading, recogniser.encode_login(slot, &model, &probe.beat));
+            let (read, features) = tokio::join!(biased; reading, recogniser.encode_login(slot, &model, &probe.beats));
             let ((snapshot, account), features) = (read?.ok_or(Error::InvalidKey)?, &features?);
             let (client, versions) = (&snapshot.client.settings, &snapshot.versions);
             if versions.model != model.id() {

@@ -65,6 +65,7 @@ impl OwnersProbe<'_> {
                 id,
                 learnt: true,
                 doubts: &[],
+                leads: self.features.lead_set(),
                 samples,
                 summary,
                 sensor: self.sensor(),
@@ -148,14 +149,14 @@ impl Learning {
             return Ok(());
         }
         let kept = KeptProbe::from_bytes(&held.probe)?;
-        let Probe { beat, replay_query, kept } = slot.compute(held.probe.len(), || kept.into_probe()).await?;
+        let Probe { beats, replay_queries, kept } = slot.compute(held.probe.len(), || kept.into_probe()).await?;
         let model = self.recogniser.model(&snapshot.versions.model).await?;
-        let features = self.recogniser.encode(&model, &beat).await?;
+        let features = self.recogniser.encode(&model, &beats).await?;
         let profile = model.profile(&self.store, &held.sensor, snapshot.versions.profile.as_deref()).await?;
 
         let enrolling = loop {
             let ReplayCheck { replay: None, serial } =
-                self.recogniser.replays.check(slot, &held.user_id, &Default::default(), replay_query.clone()).await?
+                self.recogniser.replays.check(slot, &held.user_id, &Default::default(), replay_queries.clone()).await?
             else {
                 return Ok(());
             };

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     error::Error,
+    formats::LeadSet,
     lab::{manifest, plot},
     signal,
     submission::Inspection,
@@ -20,6 +21,10 @@ use crate::{
 pub struct Args {
     #[command(flatten)]
     recording: RecordingArgs,
+    /// The leads to use: I, or I,II
+    #[arg(long, default_value = "I")]
+    leads: LeadSet,
+
     /// Draw the trace, with the beats kept and dropped [default: FILE's name with .svg]
     #[arg(long, value_name = "SVG")]
     plot: Option<Option<PathBuf>>,
@@ -34,7 +39,7 @@ pub struct RecordingArgs {
     /// Samples a second, for a file that does not say
     #[arg(long)]
     pub sample_rate: Option<f64>,
-    /// A channel's label, or its number from 0
+    /// A channel's label, or its number from 0; for two leads, both, as 0,1
     #[arg(long)]
     pub channel: Option<String>,
 }
@@ -48,13 +53,16 @@ pub fn run(args: &Args) -> Result<()> {
         refusal
     };
     let files = manifest::files(&args.file)?;
-    let inspecting = manifest::parse_files(&files)
-        .and_then(|upload| signal::inspect(upload, args.recording.sample_rate, args.recording.channel.as_deref()));
-    let inspected = inspecting.map_err(|error| refuse(error.into()))?;
+    let upload = manifest::parse_files(&files).map_err(|error| refuse(error.into()))?;
+    let inspected = signal::inspect(upload, args.leads, args.recording.sample_rate, args.recording.channel.as_deref())
+        .map_err(|error| refuse(error.into()))?;
     if let Some(path) = &args.plot {
         let path = path.clone().unwrap_or_else(|| PathBuf::from(&files[0].0).with_extension("svg"));
-        plot::trace(&path, &files[0].0, &inspected.analysis)?;
-        eprintln!("Drawn in {}", path.display());
+        for (at, (analysis, name)) in inspected.leads.analyses().zip(args.leads.names()).enumerate() {
+            let path = if at == 0 { path.clone() } else { path.with_extension(format!("{name}.svg")) };
+            plot::trace(&path, &files[0].0, analysis)?;
+            eprintln!("Drawn in {}", path.display());
+        }
     }
     let summary = Inspection::of(&inspected).map_err(refuse)?;
     if args.json {

@@ -16,6 +16,7 @@ use super::{
     output::{say, say_json, table},
 };
 use crate::{
+    formats::LeadSet,
     lab::{
         calibrate::{FEWEST_PEOPLE, calibrate, is_held_out},
         corpus::{Corpus, Person},
@@ -96,6 +97,10 @@ pub struct Evaluate {
     /// Which of its splits, or `all` [default: test, if it has one]
     #[arg(long)]
     split: Option<String>,
+    /// The leads to use: I, or I,II
+    #[arg(long, default_value = "I")]
+    leads: LeadSet,
+
     /// blstm, bgru or a model file
     #[arg(long, env = "HEARTGATE_MODEL", default_value = "blstm")]
     model: String,
@@ -132,6 +137,9 @@ pub struct FitConstants {
     /// blstm, bgru or a model file
     #[arg(long, default_value = "blstm")]
     model: String,
+    /// The leads to use: I, or I,II
+    #[arg(long, default_value = "I")]
+    leads: LeadSet,
 }
 
 #[derive(Args)]
@@ -159,10 +167,13 @@ pub fn run(command: Command) -> Result<()> {
 fn run_fit_constants(args: &FitConstants) -> Result<()> {
     let model = ModelFile::named(&args.model)?;
     let encoder = Encoder::new(&model, Device::Cpu)?;
-    let corpora =
-        args.data.iter().map(|path| Ok(unseen_by(&model, read_for_fitting(path)?))).collect::<Result<Vec<_>>>()?;
+    let corpora = args
+        .data
+        .iter()
+        .map(|path| Ok(unseen_by(&model, read_for_fitting(path, args.leads)?)))
+        .collect::<Result<Vec<_>>>()?;
     let sensors = corpora.iter().map(|corpus| corpus.encode(&encoder, None)).collect::<Result<Vec<_>>>()?;
-    let constants = evaluate::constants::fit(&sensors, &model.card().calibration);
+    let constants = evaluate::constants::fit(&sensors, args.leads, &model.card().calibration);
     ensure!(!constants.is_empty(), "no manifest has people enough: it takes six");
     let rows: Vec<_> = constants.iter().map(|constant| json!(constant)).collect();
     say(table(&rows, &["name", "shipped", "fitted", "mean_left_out", "worst_left_out"]));
@@ -193,7 +204,7 @@ impl Fit {
         let mut model = self.model.as_deref().map(ModelFile::named).transpose()?;
         let mut corpora = Vec::new();
         for path in &self.data {
-            corpora.push(read_for_fitting(path)?);
+            corpora.push(read_for_fitting(path, LeadSet::One)?);
         }
         if self.from_database {
             block_on(self.database.with_existing(async |database| {
@@ -238,11 +249,11 @@ impl Fit {
     }
 }
 
-fn read_for_fitting(path: &Path) -> Result<Corpus> {
+fn read_for_fitting(path: &Path, leads: LeadSet) -> Result<Corpus> {
     let mut entries = manifest::read(path)?;
     entries.retain(|entry| entry.split != "test");
     ensure!(!entries.is_empty(), "{} has only a `test` split, which is never fitted on", path.display());
-    Corpus::read(manifest::name(path), entries, None)
+    Corpus::read(manifest::name(path), manifest::with_leads(entries, leads), None)
 }
 
 /// The people to train on, and those to calibrate on: the `dev` split, or without one nearly half.
@@ -271,7 +282,7 @@ fn run_train(args: &Train) -> Result<()> {
     trained_on.extend(trained.iter().filter(|corpus| !corpus.people.is_empty()).map(|corpus| corpus.name.clone()));
     for path in &args.train_on {
         trained_on.push(format!("{}:train", manifest::name(path)));
-        trained.push(read_for_fitting(path)?);
+        trained.push(read_for_fitting(path, LeadSet::One)?);
     }
     for path in &args.train_on_all {
         trained_on.push(format!("{}:all", manifest::name(path)));
@@ -333,9 +344,14 @@ fn run_evaluate(args: &Evaluate) -> Result<()> {
     if entries.iter().any(|entry| is_seen(&entry.split)) {
         eprintln!("The model was trained or calibrated on some of these people, so the figures will flatter it.");
     }
-    let corpus = Corpus::read(name, entries, interference.as_ref())?;
-    let guests =
-        |path: &PathBuf| Corpus::read(manifest::name(path), manifest::only_split(manifest::read(path)?, None)?, None);
+    let corpus = Corpus::read(name, manifest::with_leads(entries, args.leads), interference.as_ref())?;
+    let guests = |path: &PathBuf| {
+        Corpus::read(
+            manifest::name(path),
+            manifest::with_leads(manifest::only_split(manifest::read(path)?, None)?, args.leads),
+            None,
+        )
+    };
     let extras = evaluate::Extras {
         guests: args.guests.iter().map(guests).collect::<Result<_>>()?,
         streamed: args.live.then(|| corpus.as_streamed()).transpose()?,

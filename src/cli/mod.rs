@@ -71,7 +71,7 @@ impl Refusal {
     fn exit_code(&self) -> u8 {
         match self.code.as_str() {
             "no_match" | "pin_required" | "replayed" | "locked" => 3,
-            "invalid_recording" | "poor_signal" | "too_large" => 4,
+            "invalid_recording" | "missing_lead" | "poor_signal" | "too_large" => 4,
             "unavailable" | "rate_limited" | "timeout" => 5,
             "invalid_key" | "forbidden" | "unsigned" => 6,
             _ => 1,

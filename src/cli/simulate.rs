@@ -10,7 +10,10 @@ use anyhow::{Context, Result, ensure};
 use chrono::{Days, NaiveDate};
 
 use super::output::say;
-use crate::{formats::SampleRate, lab::simulate::Person};
+use crate::{
+    formats::{LeadSet, SampleRate},
+    lab::simulate::Person,
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,6 +32,9 @@ pub struct Args {
     pub seconds: f64,
     #[arg(long, default_value_t = 250.0)]
     pub sample_rate: f64,
+    /// The leads to write: I, or I,II
+    #[arg(long, default_value = "I")]
+    pub leads: LeadSet,
     /// Another seed gives other people
     #[arg(long, default_value_t = 0)]
     pub seed: u32,
@@ -62,9 +68,17 @@ pub fn write(args: &Args) -> Result<PathBuf> {
         let (person, id) =
             (Person::new(u64::from(args.seed) << 32 | u64::from(number)), format!("simulated-{:03}", number + 1));
         for take in 0..u64::from(args.days) * u64::from(args.recordings) {
-            let mut text = String::from("time_s,ecg_mv\n");
-            for (at, sample) in person.record(take, args.seconds, rate).iter().enumerate() {
-                writeln!(text, "{:.6},{sample}", at as f64 / rate)?;
+            let mut leads = vec![person.record(take, args.seconds, rate)];
+            let mut text = String::from(if args.leads == LeadSet::One {
+                "time_s,ecg_mv\n"
+            } else {
+                "time_s,lead_I_mv,lead_II_mv\n"
+            });
+            leads.extend((args.leads == LeadSet::Two).then(|| person.in_lead_two().record(take, args.seconds, rate)));
+            for at in 0..leads[0].len() {
+                write!(text, "{:.6}", at as f64 / rate)?;
+                leads.iter().try_for_each(|lead| write!(text, ",{}", lead[at]))?;
+                text.push('\n');
             }
             let record = format!("{id}/{}.csv", take + 1);
             save(&args.folder.join(&record), &text)?;

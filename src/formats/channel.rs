@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::{FormatError, Recording, SampleRate, refuse};
+use super::{FormatError, MAX_CHANNELS, Recording, SampleRate, refuse};
 
 /// Two statements of a rate agree when they are this close; cheap sensors' clocks are a percent out.
 pub(super) const RATE_TOLERANCE: f64 = 0.02;
@@ -65,6 +65,21 @@ impl Rate {
 impl Upload {
     pub(super) fn new(format: &'static str, channels: Vec<Channel>) -> Self {
         Self { format, channels, fields: Vec::new(), date: None }
+    }
+
+    /// From the API's own messages, which name each lead, or have one with an empty name.
+    pub fn of_samples(
+        format: &'static str,
+        leads: impl IntoIterator<Item = (String, Vec<f32>)>,
+        sample_rate: f64,
+    ) -> Result<Self, FormatError> {
+        let rate = Rate { hz: SampleRate::new(sample_rate)?.hz(), source: RateSource::Caller };
+        let channels: Vec<_> =
+            leads.into_iter().map(|(name, samples)| Channel::new(&name, "", samples, Some(rate))).collect();
+        if channels.len() > MAX_CHANNELS {
+            refuse!("The recording has over {MAX_CHANNELS} leads. Send leads I and II.");
+        }
+        Ok(Self::new(format, channels))
     }
 
     pub(super) fn dated(self, date: Option<DateTime<Utc>>) -> Self {

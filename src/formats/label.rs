@@ -18,6 +18,8 @@ pub struct Meaning {
     pub kind: Kind,
     /// Whether every word of the label is known to go with a waveform. `ECG Z` may be an impedance.
     pub is_plain: bool,
+    /// 1, 2 or 3, if the label names that limb lead and no other.
+    pub limb_lead: Option<u8>,
 }
 
 const ECG_WORDS: [&str; 9] = ["ecg", "ekg", "экг", "екг", "心电", "心電", "심전도", "electrocardio", "elektrokardio"];
@@ -122,8 +124,8 @@ const OTHER_WORDS: [&str; 16] =
 const OTHER_PREFIXES: [&str; 12] =
     ["acc", "gyr", "ppg", "pleth", "resp", "eeg", "emg", "eog", "pressure", "temperatur", "magn", "ballisto"];
 
-/// Whether the word is lead I's name, if it is any lead's.
-fn lead_named(word: &str) -> Option<bool> {
+/// If the word is a lead's name: 1, 2 or 3 for those limb leads, and 0 for any other.
+fn lead_named(word: &str) -> Option<u8> {
     let numeral = |numeral| word.strip_suffix(numeral).filter(|prefix| LEAD_PREFIXES.contains(prefix));
     let number = |digit| word.strip_suffix(digit).is_some_and(|prefix| ["d", "l", "ml", "lead"].contains(&prefix));
     let chest = word.strip_prefix("lead").unwrap_or(word);
@@ -131,12 +133,11 @@ fn lead_named(word: &str) -> Option<bool> {
         .strip_prefix("mcl")
         .or(chest.strip_prefix('v'))
         .is_some_and(|number| matches!(number.as_bytes(), [b'1'..=b'9'] | [b'1'..=b'9', b'r']));
-    if numeral("i").is_some() || number('1') || ["lara", "rala"].contains(&word) {
-        Some(true)
-    } else {
-        let is_limb = numeral("ii").or(numeral("iii")).is_some() || number('2') || number('3');
-        (is_limb || is_chest || ["avr", "avl", "avf", "llra", "rall", "llla", "lall"].contains(&chest)).then_some(false)
-    }
+    let limb_leads = [("i", '1', ["lara", "rala"]), ("ii", '2', ["llra", "rall"]), ("iii", '3', ["llla", "lall"])];
+    let limb = limb_leads.into_iter().position(|(roman, digit, electrodes)| {
+        numeral(roman).is_some() || number(digit) || electrodes.contains(&chest)
+    });
+    limb.map(|at| at as u8 + 1).or((is_chest || ["avr", "avl", "avf"].contains(&chest)).then_some(0))
 }
 
 pub fn meaning(label: &str, unit: &str) -> Meaning {
@@ -145,20 +146,28 @@ pub fn meaning(label: &str, unit: &str) -> Meaning {
     let is_ecg_word = |word: &String| ECG_WORDS.iter().any(|ecg| word.contains(ecg));
     let pairs = || words.windows(2).map(|pair| (pair[0].as_str(), pair[1].as_str()));
     let by_electrodes =
-        pairs().filter(|(a, b)| ELECTRODES.contains(a) && ELECTRODES.contains(b)).map(|(a, b)| a != "ll" && b != "ll");
-    let by_number =
-        pairs().filter(|(a, _)| LEAD_WORDS.contains(a)).filter_map(|(_, b)| Some(b.parse::<u8>().ok()? == 1));
+        pairs().filter(|(a, b)| ELECTRODES.contains(a) && ELECTRODES.contains(b)).map(|(a, b)| match [a, b] {
+            ["ll", "ra"] | ["ra", "ll"] => 2,
+            ["ll", _] | [_, "ll"] => 3,
+            _ => 1,
+        });
+    let by_number = pairs().filter(|(a, _)| LEAD_WORDS.contains(a)).filter_map(|(_, b)| b.parse::<u8>().ok());
     // `I-II` is no lead I, and `I, II` names two.
-    let is_lead_i = words.iter().filter_map(|word| lead_named(word)).chain(by_electrodes).chain(by_number).min();
+    let lead = words
+        .iter()
+        .filter_map(|word| lead_named(word))
+        .chain(by_electrodes)
+        .chain(by_number)
+        .reduce(|a, b| if a == b { a } else { 0 });
     let is_other =
         has(&OTHER_WORDS) || words.iter().any(|word| OTHER_PREFIXES.iter().any(|other| word.starts_with(other)));
     let says_ecg = words.iter().any(is_ecg_word) || has(&LEAD_WORDS);
-    let kind = match is_lead_i {
+    let kind = match lead {
         _ if has(&ABOUT_WORDS) || pairs().any(|pair| pair == ("heart", "rate")) || (is_other && !says_ecg) => {
             Kind::NotEcg
         }
-        Some(true) => Kind::LeadI,
-        Some(false) => Kind::OtherLead,
+        Some(1) => Kind::LeadI,
+        Some(_) => Kind::OtherLead,
         None if says_ecg => Kind::Ecg,
         None => Kind::Unlabelled,
     };
@@ -169,7 +178,11 @@ pub fn meaning(label: &str, unit: &str) -> Meaning {
     };
     // `D1` and `L1` also name a board's pins, and `Lead` alone may head the leads' numbers.
     let is_vague = matches!(&words[..], [only] if LEAD_WORDS.contains(&only.as_str()) || matches!(only.as_bytes(), [b'd' | b'l', b'0'..=b'9']));
-    Meaning { kind, is_plain: words.iter().all(is_known) && !is_vague }
+    Meaning {
+        kind,
+        is_plain: words.iter().all(is_known) && !is_vague,
+        limb_lead: lead.filter(|lead| (1..=3).contains(lead) && !is_vague && kind != Kind::NotEcg),
+    }
 }
 
 /// The name of the lead with this number in IEEE 11073 and SCP-ECG, which FHIR and DICOM use too.

@@ -80,19 +80,42 @@ impl Recording {
         Self { samples: self.samples[from..to.max(from)].into(), rate: self.rate }
     }
 
-    /// The stored form: the rate as a little-endian f64, then each sample as an f32.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = self.rate.hz().to_le_bytes().to_vec();
-        bytes.extend(self.samples.iter().flat_map(|sample| sample.to_le_bytes()));
+    /// Sample by sample, this lead with `factor` times another.
+    pub fn plus(&self, factor: f32, other: &Self) -> Self {
+        let samples = self
+            .samples
+            .iter()
+            .zip(&other.samples)
+            .map(|(own, other)| (own + factor * other).clamp(f32::MIN, f32::MAX));
+        Self { samples: samples.collect(), rate: self.rate }
+    }
+
+    /// The stored form of one lead is its rate as a little-endian f64, then each sample as an f32. Several leads follow
+    /// each other in that form, after their number as a negative f64, which release 2 refuses as a rate.
+    pub fn leads_to_bytes(leads: &[Self]) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        if leads.len() > 1 {
+            bytes.extend((-(leads.len() as f64)).to_le_bytes());
+        }
+        for lead in leads {
+            bytes.extend(lead.rate.hz().to_le_bytes());
+            bytes.extend(lead.samples.iter().flat_map(|sample| sample.to_le_bytes()));
+        }
         bytes
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, FormatError> {
-        let Some((rate, samples)) = bytes.split_first_chunk() else {
+    /// Never empty.
+    pub fn leads_from_bytes(bytes: &[u8]) -> Result<Vec<Self>, FormatError> {
+        let Some((first, rest)) = bytes.split_first_chunk().filter(|(_, rest)| !rest.is_empty()) else {
             refuse!("The stored recording is cut short.");
         };
-        let samples = samples.as_chunks().0.iter().copied().map(f32::from_le_bytes);
-        Self::new(samples.collect(), SampleRate::new(f64::from_le_bytes(*rate))?)
+        let first = f64::from_le_bytes(*first);
+        if first <= -2.0 {
+            let leads = rest.chunks(rest.len().div_ceil(-first as usize)).map(Self::leads_from_bytes);
+            return Ok(leads.collect::<Result<Vec<_>, _>>()?.concat());
+        }
+        let samples = rest.as_chunks().0.iter().copied().map(f32::from_le_bytes);
+        Ok(vec![Self::new(samples.collect(), SampleRate::new(first)?)?])
     }
 }
 

@@ -72,7 +72,7 @@ impl Upload {
         })
     }
 
-    fn find(&self, wanted: &str) -> Result<usize, FormatError> {
+    pub(super) fn find(&self, wanted: &str) -> Result<usize, FormatError> {
         let wanted_words = words(wanted);
         let labels = || self.channels.iter().map(|channel| words(&channel.label));
         let only = |test: &dyn Fn(&Channel) -> bool| {
@@ -108,7 +108,7 @@ impl Upload {
     }
 
     /// By their places in the file.
-    fn likeliest(&self) -> Result<Selection<usize>, FormatError> {
+    pub(super) fn likeliest(&self) -> Result<Selection<usize>, FormatError> {
         if self.channels.is_empty() {
             refuse!("The file holds no signal, only times or notes. Export it again with the ECG waveform.");
         }
@@ -118,7 +118,7 @@ impl Upload {
         let all = || 0..self.channels.len();
         // A flat lead is still that lead, and must not be passed over for another. A flat `ECG` may be a flag beside the real one.
         let may_be_ecg = |at: &usize| match meanings[*at] {
-            Meaning { kind: Kind::LeadI | Kind::OtherLead, is_plain: true } => true,
+            Meaning { kind: Kind::LeadI | Kind::OtherLead, is_plain: true, .. } => true,
             Meaning { kind, .. } => {
                 kind != Kind::NotEcg
                     && (is_live[*at] || (kind < Kind::Unlabelled && self.channels[*at].fault.is_some()))
@@ -170,7 +170,7 @@ impl Upload {
         Ok(Selection { doubtful, labelled, rivals })
     }
 
-    fn listing(&self, is_shown: impl Fn(usize) -> bool) -> String {
+    pub(super) fn listing(&self, is_shown: impl Fn(usize) -> bool) -> String {
         let shown: Vec<usize> = (0..self.channels.len()).filter(|at| is_shown(*at)).collect();
         let mut names: Vec<String> = shown.iter().take(16).map(|at| self.channels[*at].name(*at)).collect();
         names.extend((shown.len() > names.len()).then(|| format!("and {} more", shown.len() - names.len())));
@@ -188,7 +188,7 @@ impl Channel {
         }
     }
 
-    fn could_be_a_waveform(&self) -> bool {
+    pub(super) fn could_be_a_waveform(&self) -> bool {
         let mut seen = Vec::new();
         let varies = self.samples.iter().filter(|sample| !sample.is_nan()).any(|sample| {
             seen.extend((!seen.contains(sample)).then_some(*sample));

@@ -120,7 +120,7 @@ pub fn check_size(corpora: &[Corpus]) -> Result<()> {
     for corpus in corpora {
         let enrolled = || corpus.people.iter().filter(|person| person.iter().take(3).any(|sample| sample.can_enrol));
         let probes: usize = enrolled()
-            .map(|person| person.iter().filter(|sample| sample.beat.is_some()).take(MOST_PROBES).count())
+            .map(|person| person.iter().filter(|sample| !sample.beats.is_empty()).take(MOST_PROBES).count())
             .sum();
         let (people, least) = (enrolled().count(), (FEWEST_ERRORS / DEFAULT_VERIFY_FAR).round() as usize);
         ensure!(

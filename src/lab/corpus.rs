@@ -10,17 +10,17 @@ use rayon::prelude::*;
 use super::{interference::Interference, manifest::Entry, progress, sensors::SensorFilter};
 use crate::{
     formats::Recording,
-    matching::{Acquisition, Features, Template},
+    matching::{Acquisition, Features, LeadFeatures, Template},
     model::{Encoder, Input},
-    signal::{self, Advice, Analysis, Live, Purpose, Trace, Wave, mean_wave},
+    signal::{self, Advice, Analysis, Leads, Live, Purpose, Trace, Wave, mean_wave},
     store::Store,
 };
 
 /// One recording.
 pub struct Sample {
     pub entry: Entry,
-    /// `None` if the quality gate refuses it as a probe.
-    pub beat: Option<AnalysedBeat>,
+    /// One for each lead. None if the quality gate refuses it as a probe.
+    pub beats: Vec<AnalysedBeat>,
     pub can_enrol: bool,
     pub duration_s: f64,
 }
@@ -30,7 +30,7 @@ pub struct AnalysedBeat {
     pub acquisition: Acquisition,
     pub wave: Wave,
     pub interval_s: f32,
-    /// Lead II at the same moments and on the same scale, where the file has it.
+    /// For training: lead II at the same moments and on the same scale, where the file has it.
     pub lead_two: Option<Wave>,
     /// Half the difference between the odd and the even beats: a draw of the mean beat's own noise.
     pub noise: Wave,
@@ -45,9 +45,9 @@ pub struct Corpus {
 }
 
 impl Sample {
-    fn new(entry: Entry, analysis: &Analysis, lead_two: Option<&Recording>) -> Self {
-        let stretch = &analysis.stretch;
-        let beat = || {
+    fn new(entry: Entry, leads: &Leads, lead_two: Option<&Recording>) -> Self {
+        let beat = |analysis: &Analysis| {
+            let stretch = &analysis.stretch;
             let second = lead_two.map(Trace::new).filter(|second| second.samples.len() == analysis.trace.samples.len());
             let to_scale = |second: Trace| {
                 let gain = (second.scale / analysis.trace.scale) as f32 * stretch.polarity;
@@ -68,12 +68,12 @@ impl Sample {
                 noise,
             }
         };
-        let passes = |purpose| stretch.quality.check(purpose).is_ok();
+        let passes = |purpose| leads.check(purpose).is_ok();
         Self {
             entry,
-            beat: passes(Purpose::Probe).then(beat),
+            beats: if passes(Purpose::Probe) { leads.analyses().map(beat).collect() } else { Vec::new() },
             can_enrol: passes(Purpose::Enrolment),
-            duration_s: analysis.trace.duration_s(),
+            duration_s: leads[0].analysis.trace.duration_s(),
         }
     }
 
@@ -102,13 +102,14 @@ impl Corpus {
             let inspected = entry.inspect()?;
             bar.inc(1);
             if let Some(interference) = interference {
-                return Ok(Sample::new(entry, &signal::analyse(&interference.add_to(&inspected)?), None));
+                let disturbed = inspected.leads.iter().map(|lead| interference.add_to(lead)).collect::<Result<_>>()?;
+                return Ok(Sample::new(entry, &Leads::analyse(disturbed), None));
             }
             let channels = entry.upload()?.channels;
             let has_both = channels.iter().any(|channel| channel.label == "I") && entry.channel.is_none();
             let lead_two = channels.into_iter().find(|channel| has_both && channel.label == "II");
             let lead_two = lead_two.and_then(|channel| channel.into_recording(entry.sample_rate).ok());
-            Ok(Sample::new(entry, &inspected.analysis, lead_two.as_ref().map(|(recording, _)| recording)))
+            Ok(Sample::new(entry, &inspected.leads, lead_two.as_ref().map(|(recording, _)| recording)))
         };
         let samples = entries.into_par_iter().map(read).collect::<Result<_>>()?;
         bar.finish_and_clear();
@@ -118,18 +119,22 @@ impl Corpus {
     /// The same recordings, each cut where a live stream of it would have stopped.
     pub fn as_streamed(&self) -> Result<Self> {
         let cut = |sample: &Sample| {
-            let whole = sample.entry.recording()?;
-            let mut live = Live::new(whole.rate());
-            for packet in whole.samples().chunks((whole.rate().hz() / 10.0) as usize) {
-                live.samples.extend(packet);
+            let (whole, leads) = (sample.entry.inspect()?.leads, sample.entry.leads);
+            let (rate, length) = (whole[0].recording.rate(), whole[0].recording.samples().len());
+            let (mut live, packet) = (Live::new(rate, leads), (rate.hz() / 10.0) as usize);
+            for start in (0..length).step_by(packet) {
+                let packets =
+                    whole.iter().map(|lead| lead.recording.samples()[start..length.min(start + packet)].into());
+                live.extend(leads.names().iter().map(ToString::to_string).zip(packets));
                 if live.is_due_a_look() && live.look()?.advice == Advice::Done {
                     break;
                 }
             }
-            let streamed = Recording::new(live.samples, whole.rate())?;
+            let streamed =
+                live.so_far().map(|(_, samples)| Recording::new(samples, rate)).collect::<Result<Vec<_>, _>>()?;
             Ok(Sample {
-                duration_s: streamed.duration_s(),
-                ..Sample::new(sample.entry.clone(), &signal::analyse(&streamed), None)
+                duration_s: streamed[0].duration_s(),
+                ..Sample::new(sample.entry.clone(), &Leads::analyse(streamed), None)
             })
         };
         let people = self.people.par_iter().map(|person| person.iter().map(cut).collect()).collect::<Result<_>>()?;
@@ -155,7 +160,7 @@ impl Corpus {
                         date: Some(stored.recorded_at.date_naive()),
                         ..Entry::default()
                     };
-                    samples.push(Sample::new(entry, &signal::analyse(&Recording::from_bytes(&bytes)?), None));
+                    samples.push(Sample::new(entry, &Leads::from_stored(&bytes)?, None));
                     bar.inc(1);
                 }
             }
@@ -167,7 +172,7 @@ impl Corpus {
 
     /// With `filter`, as another sensor would have seen them.
     pub fn encode(&self, encoder: &Encoder, filter: Option<SensorFilter>) -> Result<Vec<Vec<Encoded<'_>>>> {
-        let beats = self.people.iter().flatten().filter_map(|sample| sample.beat.as_ref());
+        let beats = self.people.iter().flatten().flat_map(|sample| &sample.beats);
         let input = |beat: &AnalysedBeat| match filter {
             Some(filter) => {
                 Input { noise: beat.input.noise, ..Input::from_wave(&filter.apply(&beat.wave), beat.interval_s) }
@@ -177,7 +182,12 @@ impl Corpus {
         let inputs: Vec<Input> = beats.map(input).collect();
         let mut vectors = encoder.encode(&inputs)?.into_iter();
         let mut features = |sample: &Sample| {
-            sample.beat.as_ref().and_then(|beat| Some(Features::new(&vectors.next()?, Some(beat.acquisition))))
+            let leads = sample
+                .beats
+                .iter()
+                .zip(&mut vectors)
+                .map(|(beat, vector)| LeadFeatures::new(&vector, Some(beat.acquisition)));
+            (!sample.beats.is_empty()).then(|| leads.collect())
         };
         Ok(self
             .people

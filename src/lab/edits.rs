@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 
 use crate::signal::{
-    Inspected,
+    Lead,
     math::{dot, mean, median},
     resample,
 };
@@ -28,7 +28,7 @@ pub enum Edit {
 
 impl Edit {
     /// The copy's samples, and the rate that is stated for them.
-    pub fn apply(self, original: &Inspected, rng: &mut ChaCha8Rng) -> (Vec<f32>, f64) {
+    pub fn apply(self, original: &Lead, rng: &mut ChaCha8Rng) -> (Vec<f32>, f64) {
         let (mut samples, mut hz) = (original.recording.samples().to_vec(), original.recording.rate().hz());
         let trace = &original.analysis.trace;
         let size = (dot(&trace.samples, &trace.samples) / trace.samples.len() as f32).sqrt() * trace.scale as f32;
@@ -63,7 +63,7 @@ impl Edit {
 }
 
 /// The recording's whole beats, each from a little over a third of an interval before its QRS complex.
-fn beats(original: &Inspected) -> Vec<&[f32]> {
+fn beats(original: &Lead) -> Vec<&[f32]> {
     let (analysis, hz) = (&original.analysis, original.recording.rate().hz());
     let lead_s = 0.36 * f64::from(analysis.stretch.quality.interval_s);
     let starts = analysis.stretch.beats.iter().map(|beat| (analysis.trace.time_s(beat.position) - lead_s) * hz);
@@ -88,18 +88,18 @@ fn resized(beat: &[f32], hz: f64, rng: &mut ChaCha8Rng) -> Vec<f32> {
     kept.iter().copied().chain((0..length).map(|at| tail[at * tail.len() / length])).collect()
 }
 
-fn shuffled(original: &Inspected, rng: &mut ChaCha8Rng) -> Vec<f32> {
+fn shuffled(original: &Lead, rng: &mut ChaCha8Rng) -> Vec<f32> {
     let mut beats = beats(original);
     beats.shuffle(rng);
     joined(beats)
 }
 
-fn respaced(original: &Inspected, rng: &mut ChaCha8Rng) -> Vec<f32> {
+fn respaced(original: &Lead, rng: &mut ChaCha8Rng) -> Vec<f32> {
     joined(beats(original).into_iter().map(|beat| resized(beat, original.recording.rate().hz(), rng)))
 }
 
 /// Sixteen of its median beat, with fresh noise.
-fn rebuilt(original: &Inspected, rng: &mut ChaCha8Rng) -> Vec<f32> {
+fn rebuilt(original: &Lead, rng: &mut ChaCha8Rng) -> Vec<f32> {
     let (beats, hz) = (beats(original), original.recording.rate().hz());
     let levels: Vec<f32> = beats.iter().map(|beat| mean(beat)).collect();
     let at = |at: usize| median(beats.iter().zip(&levels).filter_map(|(beat, level)| Some(beat.get(at)? - level)));

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::{
     formats::Recording,
     signal::{
-        Inspected,
+        Lead,
         math::{remove_mean, root_mean_square},
         resample,
     },
@@ -26,7 +26,7 @@ pub struct Interference {
 
 impl Interference {
     /// The noise always starts from its first sample, so all recordings share it exactly.
-    pub fn add_to(&self, clean: &Inspected) -> Result<Recording> {
+    pub fn add_to(&self, clean: &Lead) -> Result<Recording> {
         let (samples, rate) = (clean.recording.samples(), clean.recording.rate());
         let mut added: Vec<f32> = match &self.source {
             Source::Hum { hz } => {

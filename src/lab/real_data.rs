@@ -40,7 +40,7 @@ fn annotated_beats(bytes: &[u8]) -> Vec<f64> {
 fn the_detector_finds_the_cardiologists_beats() {
     let (mut annotated, mut detected, mut agreed) = (0, 0, 0);
     for entry in test_split("mitdb") {
-        let analysis = entry.inspect().unwrap().analysis;
+        let analysis = &entry.inspect().unwrap().leads[0].analysis;
         let beats = annotated_beats(&std::fs::read(entry.record.with_extension("atr")).unwrap());
         let mut found = analysis.detections.iter().map(|at| analysis.trace.time_s(*at as f64)).peekable();
         for beat_s in beats.iter().map(|sample| sample / 360.0) {
@@ -63,8 +63,9 @@ fn the_gate_refuses_noisy_records_and_passes_normal_ones() {
             .iter()
             .zip(listing.lines().skip(1))
             .filter(|(entry, line)| entry.split != "train" && line.ends_with(rhythm));
-        let verdicts: Vec<_> =
-            chosen.map(|(entry, _)| entry.inspect().unwrap().analysis.stretch.quality.check(Purpose::Probe)).collect();
+        let verdicts: Vec<_> = chosen
+            .map(|(entry, _)| entry.inspect().unwrap().leads[0].analysis.stretch.quality.check(Purpose::Probe))
+            .collect();
         let count = verdicts.iter().filter(|verdict| verdict.is_err()).count();
         println!("cinc2017: {count} of {} {rhythm} records refused", verdicts.len());
         count as f64 / verdicts.len() as f64
@@ -81,7 +82,7 @@ fn the_gate_refuses_few_real_hearts() {
         let mut entries = manifest::read(&folder(&set)).unwrap();
         entries.retain(|entry| entry.split != "train");
         let is_refused =
-            |entry: &&Entry| entry.inspect().unwrap().analysis.stretch.quality.check(Purpose::Probe).is_err();
+            |entry: &&Entry| entry.inspect().unwrap().leads[0].analysis.stretch.quality.check(Purpose::Probe).is_err();
         let refused = entries.par_iter().filter(is_refused).count();
         (refused, entries.len())
     });

@@ -8,6 +8,7 @@ use super::{
     real_data::folder,
 };
 use crate::{
+    formats::LeadSet,
     judge::DEFAULT_PIN_FAR,
     matching::{DEFAULT_IDENTIFY_FAR, DEFAULT_VERIFY_FAR},
     model::{Encoder, ModelFile},
@@ -22,6 +23,10 @@ const ADDED: [&str; 6] = ["nothing", "bw", "em", "ma", "50", "60"];
 
 /// The `test` split where there is one, with one of `ADDED` in every recording.
 fn corpus(set: &str, added: &str) -> Corpus {
+    corpus_with(LeadSet::One, set, added)
+}
+
+fn corpus_with(leads: LeadSet, set: &str, added: &str) -> Corpus {
     let interference = match added {
         "nothing" => None,
         "50" | "60" => Some(Interference { source: Source::Hum { hz: added.parse().unwrap() }, snr_db: -6.0 }),
@@ -31,8 +36,12 @@ fn corpus(set: &str, added: &str) -> Corpus {
         }),
     };
     let path = if SENSORS.contains(&set) { folder("sensors").join(set) } else { folder(set) };
-    Corpus::read(set.into(), manifest::only_split(manifest::read(&path).unwrap(), None).unwrap(), interference.as_ref())
-        .unwrap()
+    Corpus::read(
+        set.into(),
+        manifest::with_leads(manifest::only_split(manifest::read(&path).unwrap(), None).unwrap(), leads),
+        interference.as_ref(),
+    )
+    .unwrap()
 }
 
 /// `blstm` gives way to its twin on people whom it has trained on.
@@ -211,5 +220,33 @@ fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
         0.03,
     );
     assert!(live.median_seconds <= 8.0, "regression guard: the median stream takes {} s", live.median_seconds);
+    limits.hold();
+}
+
+#[test]
+#[ignore = "needs the real data sets"]
+fn two_leads_keep_the_promise_down_to_one_in_10000_as_one_does_and_refuse_fewer_owners() {
+    let mut limits = Limits::default();
+    let [one, two] = [LeadSet::One, LeadSet::Two]
+        .map(|leads| report("blstm", &corpus_with(leads, "ptbxl", "nothing"), &Extras::default()));
+    for (leads, report) in [("one lead", &one), ("two leads", &two)] {
+        let strict = report.whole_gallery.as_ref().unwrap();
+        limits.check_promise(
+            format_args!("{leads}, everyone enrolled"),
+            strict.false_accepts.rate(),
+            strict.false_accepts.of,
+            strict.far,
+        );
+        limits.check(format_args!("{leads}, on another day"), report.cross_day.false_accepts.value, DEFAULT_VERIFY_FAR);
+        for site in &report.new_site {
+            limits.check(
+                format_args!("{leads}, {} enrolled", site.size),
+                site.false_accepts.rate(),
+                DEFAULT_VERIFY_FAR,
+            );
+        }
+    }
+    let still_refused = two.cross_day.false_rejects.value / one.cross_day.false_rejects.value;
+    limits.check("regression guard: refusals that the second lead leaves", still_refused, 0.75);
     limits.hold();
 }

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     formats::{Recording, SampleRate},
     signal::{
-        Analysis, Purpose, analyse,
+        Analysis, Leads, Purpose, analyse,
         fingerprint::{Fingerprint, History, ReplayQuery},
     },
 };
@@ -24,12 +24,12 @@ fn usable(samples: Vec<f32>, hz: f64) -> Option<Analysis> {
 }
 
 fn stored(analysis: &Analysis) -> Vec<u8> {
-    Fingerprint::of_whole(analysis).to_bytes()
+    Fingerprint::leads_to_bytes(&[Fingerprint::of_whole(analysis)])
 }
 
 fn history<'a>(fingerprints: impl IntoIterator<Item = &'a Vec<u8>>) -> History {
     let mut history = History::default();
-    fingerprints.into_iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
+    fingerprints.into_iter().for_each(|bytes| history.add(bytes));
     history
 }
 
@@ -79,14 +79,14 @@ fn edited_copies_are_caught() {
     let originals: Vec<_> = [test_split("heartprint"), test_split("ecgiddb")]
         .concat()
         .iter()
-        .map(|entry| entry.inspect().unwrap())
+        .map(|entry| entry.inspect().unwrap().leads)
         .collect();
-    let past: Vec<Vec<u8>> = originals.iter().map(|original| stored(&original.analysis)).collect();
+    let past: Vec<Vec<u8>> = originals.iter().map(|original| stored(&original[0].analysis)).collect();
     let all = history(&past);
     let falls_short = |(edit, least): &&(Edit, usize)| {
         let mut rng = ChaCha8Rng::seed_from_u64(0);
-        let is_caught = |(original, own): (_, &Vec<u8>)| {
-            let (samples, hz) = edit.apply(original, &mut rng);
+        let is_caught = |(original, own): (&Leads, &Vec<u8>)| {
+            let (samples, hz) = edit.apply(&original[0], &mut rng);
             let copy = ReplayQuery::new(&usable(samples, hz)?);
             // A rebuilt copy is judged by what is usual for its own user.
             Some(if *edit == Rebuilt {
@@ -132,4 +132,12 @@ fn fresh_recordings_are_not_taken_for_copies() {
     // to show that rate, and can only refute it: it would give three flags or more in one sample of fifty.
     let (flagged, pairs) = sums("nsrdb");
     assert!(pairs > 500_000 && flagged < 3);
+}
+
+#[test]
+fn each_lead_of_a_stored_recording_is_found_by_itself() {
+    let [first, second, fresh] = simulated(0..3).try_into().ok().unwrap();
+    let history = history([&Fingerprint::leads_to_bytes(&[&first, &second].map(Fingerprint::of_whole))]);
+    let found = [first, second, fresh].map(|lead| history.find_replay(&ReplayQuery::new(&lead)).is_some());
+    assert_eq!(found, [true, true, false]);
 }

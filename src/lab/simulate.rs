@@ -56,6 +56,11 @@ impl Person {
         self
     }
 
+    /// The same person, with the same rhythm in each take, as lead II sees them.
+    pub fn in_lead_two(&self) -> Self {
+        Self { bumps: Self::new(!self.number).bumps, ..*self }
+    }
+
     /// The same person after a flight of stairs.
     #[cfg(test)]
     #[allow(dead_code, reason = "the tests of the API use it, and the unit tests do not")]

@@ -1,15 +1,19 @@
 //! All that matching knows of a recording, or of the mean of several.
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 use wide::{i16x8, i32x4};
 
 use crate::{
+    formats::LeadSet,
     model::Vector,
     signal::{Analysis, math::median},
 };
 
 /// Unit vectors are held as 16-bit whole numbers: half the memory to scan, and the same score on every machine.
 const UNIT: f32 = 32_767.0;
+/// A distance that passes no threshold.
+const OUT_OF_REACH: f32 = 1000.0;
 /// Two sample rates are one device's if they are this close; cheap sensors' clocks are a percent out.
 pub(super) const RATE_TOLERANCE: f32 = 1.02;
 
@@ -49,10 +53,19 @@ impl Acquisition {
 
 #[derive(Clone, PartialEq, Debug, Serialize, Deserialize)]
 pub struct Features {
+    /// Never empty.
+    pub(super) leads: PerLead<LeadFeatures>,
+}
+
+/// A list that takes no allocation for a sensor with one lead.
+pub(super) type PerLead<T> = SmallVec<[T; 1]>;
+
+#[derive(Clone, PartialEq, Debug, Serialize, Deserialize)]
+pub struct LeadFeatures {
     pub(super) direction: Box<[i16]>,
     pub(super) crowding: f32,
     /// `None` in a template that release 1 made.
-    pub acquisition: Option<Acquisition>,
+    pub(super) acquisition: Option<Acquisition>,
 }
 
 pub(super) fn whole_numbers(direction: &[f32]) -> Box<[i16]> {
@@ -69,17 +82,76 @@ pub(super) fn dot(a: &[i16], b: &[i16]) -> f32 {
     rest.fold(lanes.reduce_add(), i32::wrapping_add) as f32 / (UNIT * UNIT)
 }
 
+/// The geometric mean of the leads' distances. Recordings with different leads are out of each other's reach.
+#[inline]
+pub(super) fn fuse<A, B>(a: &[A], b: &[B], distance: impl Fn(&A, &B) -> f32) -> f32 {
+    match (a, b) {
+        ([a], [b]) => distance(a, b),
+        _ if a.len() != b.len() => OUT_OF_REACH,
+        _ => a.iter().zip(b).map(|(a, b)| distance(a, b).max(1e-6)).product::<f32>().powf(1.0 / a.len() as f32),
+    }
+}
+
+impl FromIterator<LeadFeatures> for Features {
+    fn from_iter<T: IntoIterator<Item = LeadFeatures>>(leads: T) -> Self {
+        Self { leads: leads.into_iter().collect() }
+    }
+}
+
 impl Features {
+    /// Lead I's, which stands for the recording's sample rate, gain and pulse.
+    pub fn acquisition(&self) -> Option<Acquisition> {
+        self.leads[0].acquisition
+    }
+
+    pub fn lead_set(&self) -> LeadSet {
+        LeadSet::of(&self.leads)
+    }
+
+    pub(super) fn without_acquisition(&self) -> Self {
+        self.leads.iter().map(|lead| LeadFeatures { acquisition: None, ..lead.clone() }).collect()
+    }
+
+    /// The leads' vectors, one after the other.
+    pub fn values(&self) -> Vec<f32> {
+        self.leads.iter().flat_map(|lead| lead.vector().values().to_vec()).collect()
+    }
+
+    /// The weighted mean, lead by lead. There must be at least one part.
+    pub fn blend<'a>(parts: impl Iterator<Item = (f32, &'a Self)> + Clone) -> Self {
+        let leads = parts.clone().map(|(_, part)| part.leads.len()).min().unwrap_or(1);
+        (0..leads)
+            .map(|at| LeadFeatures::blend(parts.clone().map(move |(weight, part)| (weight, &part.leads[at]))))
+            .collect()
+    }
+
+    /// Whether each lead's two directions are nearer than `distance`, in the measure of 1 less their cosine.
+    pub fn is_within(&self, distance: f32, other: &Self) -> bool {
+        self.leads.iter().zip(&other.leads).all(|(a, b)| {
+            let steps = a.direction.iter().zip(&b.direction).map(|(a, b)| (f32::from(*a) - f32::from(*b)) / UNIT);
+            steps.map(|step| step * step).sum::<f32>() < 2.0 * distance
+        })
+    }
+
+    /// The encoder's own distance, which knows nothing of the sensor: for one lead, 1 less its score.
+    pub fn distance(&self, other: &Self) -> f32 {
+        fuse(&self.leads, &other.leads, |a, b| {
+            (1.0 - dot(&a.direction, &b.direction)).max(0.0) * a.crowding * b.crowding
+        })
+    }
+}
+
+impl LeadFeatures {
     pub fn new(vector: &Vector, acquisition: Option<Acquisition>) -> Self {
         Self { direction: whole_numbers(vector.direction()), crowding: vector.crowding(), acquisition }
     }
 
-    pub fn vector(&self) -> Vector {
+    pub(super) fn vector(&self) -> Vector {
         Vector::new(self.direction.iter().map(|value| f32::from(*value) / UNIT).chain([self.crowding]).collect())
     }
 
     /// The weighted mean. Its amplitude is the middle one, which a single change of gain does not move.
-    pub fn blend<'a>(parts: impl Iterator<Item = (f32, &'a Self)> + Clone) -> Self {
+    fn blend<'a>(parts: impl Iterator<Item = (f32, &'a Self)> + Clone) -> Self {
         let vectors: Vec<(f32, Vector)> = parts.clone().map(|(weight, part)| (weight, part.vector())).collect();
         let known = || parts.clone().filter_map(|(_, part)| part.acquisition);
         let acquisition = known().next().map(|first| Acquisition {
@@ -89,17 +161,6 @@ impl Features {
             heart_rate: median(known().map(|part| part.heart_rate)),
         });
         Self::new(&Vector::blend(vectors.iter().map(|(weight, vector)| (*weight, vector))), acquisition)
-    }
-
-    /// Whether the two directions are nearer than `distance`, in the measure of 1 less their cosine.
-    pub fn is_within(&self, distance: f32, other: &Self) -> bool {
-        let steps = self.direction.iter().zip(&other.direction).map(|(a, b)| (f32::from(*a) - f32::from(*b)) / UNIT);
-        steps.map(|step| step * step).sum::<f32>() < 2.0 * distance
-    }
-
-    /// The encoder's own distance, which knows nothing of the sensor: 1 less its score.
-    pub fn distance(&self, other: &Self) -> f32 {
-        (1.0 - dot(&self.direction, &other.direction)).max(0.0) * self.crowding * other.crowding
     }
 }
 

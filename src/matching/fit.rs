@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::{
-    Acquisition, FEWEST_PEOPLE, Features, LookAlikes, Measure, Profile, Template,
-    features::RATE_TOLERANCE,
+    Acquisition, FEWEST_PEOPLE, Features, LeadFeatures, LeadMeasure, LookAlikes, Measure, Profile, Template,
+    features::{RATE_TOLERANCE, fuse},
     profile::{LARGEST_SCALE, LEVEL_REACH, MOST_MEASURES},
     score::{Centre, NEUTRAL_LEVEL, level_difference, with_level},
 };
@@ -36,7 +36,7 @@ pub struct EnrolledSitting {
 impl EnrolledSitting {
     pub fn all_of<'a>(number: i64, id: &'a str, template: &'a Template) -> impl Iterator<Item = Self> + 'a {
         template.enrolled().iter().filter_map(move |sitting| {
-            let acquisition = sitting.features.acquisition?;
+            let acquisition = sitting.features.acquisition()?;
             Some(Self { number, id: id.into(), features: sitting.features.clone(), acquisition })
         })
     }
@@ -96,19 +96,24 @@ impl Profile {
     }
 
     fn measure(&mut self, people: &[&EnrolledSitting], sample_rate: f32, level: f32) -> Measure {
-        let mut centre = vec![0.0; people[0].features.direction.len()];
-        for vector in people.iter().map(|person| person.features.vector()) {
-            let share = 1.0 / (people.len() as f32 + CENTRE_PRIOR);
-            centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
-        }
-        let unbounded = Centre::new(&centre, f32::MAX);
-        let radius = quantile(people.iter().map(|person| unbounded.of(&person.features).length), 0.75).max(0.01);
-        let origin = Centre::new(&centre, radius);
-        let centred: Vec<_> = people.iter().map(|person| origin.of(&person.features)).collect();
+        let of_lead = |at: usize| {
+            measure_lead(&people.iter().filter_map(|person| person.features.leads.get(at)).collect::<Vec<_>>())
+        };
+        let mut leads: Vec<LeadMeasure> = (0..people[0].features.leads.len()).map(of_lead).collect();
+        let centres: Vec<Centre> = leads.iter().map(Centre::new).collect();
+        let centred: Vec<Vec<_>> = people
+            .iter()
+            .map(|person| {
+                centres.iter().zip(&person.features.leads).map(|(centre, lead)| (centre, centre.of(lead))).collect()
+            })
+            .collect();
         let pair = |a: usize, b: usize| {
-            let distance = origin.distance(&centred[a], &centred[b]);
-            let levelled = with_level(distance, level_difference(centred[a].features, centred[b].features));
-            Pair { people: [a, b], levelled, neutral: with_level(distance, NEUTRAL_LEVEL) }
+            let distance = |level: fn(&LeadFeatures, &LeadFeatures) -> f32| {
+                fuse(&centred[a], &centred[b], |(centre, a), (_, b)| {
+                    with_level(centre.distance(a, b), level(a.features, b.features))
+                })
+            };
+            Pair { people: [a, b], levelled: distance(level_difference), neutral: distance(|_, _| NEUTRAL_LEVEL) }
         };
         let mut pairs: Vec<Pair> = (0..people.len()).flat_map(|b| (0..b).map(move |a| pair(a, b))).collect();
 
@@ -121,17 +126,31 @@ impl Profile {
         near.sort_by(|a, b| a.levelled.total_cmp(&b.levelled));
         pairs.extend(near.drain(near.len().min(MOST_PAIRS_NAMED)..));
         self.look_alikes.extend(near.iter().map(|Pair { people: [a, b], .. }| look_alikes(people[*a], people[*b])));
+        let LeadMeasure { noise, centre, radius } = leads.remove(0);
         Measure {
             people: people.len(),
             sample_rate,
             level,
-            noise: quantile(people.iter().map(|person| person.acquisition.noise), 0.9).max(LEAST_NOISE),
+            noise,
             centre,
             radius,
             // Levels that differ because the gain did must not make strangers seem further apart than they are.
             scale: scale(&pairs, |pair| pair.levelled).min(scale(&pairs, |pair| pair.neutral)).min(LARGEST_SCALE),
+            further_leads: leads,
         }
     }
+}
+
+/// From that lead of each person.
+fn measure_lead(people: &[&LeadFeatures]) -> LeadMeasure {
+    let (mut centre, share) = (vec![0.0; people[0].direction.len()], 1.0 / (people.len() as f32 + CENTRE_PRIOR));
+    for vector in people.iter().map(|person| person.vector()) {
+        centre.iter_mut().zip(vector.direction()).for_each(|(sum, value)| *sum += share * value);
+    }
+    let noise = quantile(people.iter().filter_map(|person| Some(person.acquisition?.noise)), 0.9).max(LEAST_NOISE);
+    let unbounded = LeadMeasure { noise, centre, radius: f32::MAX };
+    let origin = Centre::new(&unbounded);
+    LeadMeasure { radius: quantile(people.iter().map(|person| origin.of(person).length), 0.75).max(0.01), ..unbounded }
 }
 
 /// Two people, by their places, and their distance with their true levels and with none.

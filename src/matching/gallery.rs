@@ -65,7 +65,7 @@ impl Member {
     fn digest(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         for sitting in self.template.enrolled() {
-            (self.number, &sitting.features.direction, self.template.is_outdated()).hash(&mut hasher);
+            (self.number, &sitting.features.leads[0].direction, self.template.is_outdated()).hash(&mut hasher);
         }
         hasher.finish()
     }

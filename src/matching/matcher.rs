@@ -3,9 +3,9 @@
 use super::{
     Features, Measure, Profile, Template,
     profile::MANY_PEOPLE,
-    score::{Centre, Centred, LOOK_ALIKE_MARGIN, share_of_scale},
+    score::{Centre, CentredProbe, LOOK_ALIKE_MARGIN, share_of_scale},
 };
-use crate::model::Calibration;
+use crate::{formats::LeadSet, model::Calibration};
 
 /// Forgives the rounding in a rate such as 0.01 / 100.
 const SLACK: f64 = 1.0 + 1e-9;
@@ -36,7 +36,8 @@ pub struct Matcher<'a> {
 
 struct Scaled<'a> {
     measure: &'a Measure,
-    centre: Centre,
+    /// One for each lead.
+    centres: Vec<Centre>,
     /// Brings its limit to the sensor's one threshold.
     factor: f32,
 }
@@ -50,7 +51,7 @@ pub struct Scorer<'a> {
 }
 
 struct View<'a> {
-    probe: Centred<'a>,
+    probe: CentredProbe<'a>,
     /// What its distances are multiplied by.
     factor: f32,
 }
@@ -82,13 +83,13 @@ impl<'a> Matcher<'a> {
                 keeps_look_alikes_apart: false,
             });
         };
-        let scaled = |measure| Scaled {
+        let scaled = |measure: &'a Measure| Scaled {
             measure,
-            centre: Centre::new(&measure.centre, measure.radius),
+            centres: measure.leads().map(|lead| Centre::new(&lead)).collect(),
             factor: limit / measure.limit(far),
         };
-        let unmeasured_limit =
-            (1.0 - threshold).max(1e-9) * share_of_scale(MANY_PEOPLE, far) / share_of_scale(MANY_PEOPLE, calibrated);
+        let share = |far| share_of_scale(LeadSet::One, MANY_PEOPLE, far);
+        let unmeasured_limit = (1.0 - threshold).max(1e-9) * share(far) / share(calibrated);
         Some(Self {
             threshold: 1.0 - limit,
             measures: profile.measures().map(scaled).collect(),
@@ -104,9 +105,9 @@ impl<'a> Matcher<'a> {
     }
 
     pub fn scorer<'b>(&'b self, probe: &'b Features) -> Scorer<'b> {
-        let view = |scaled: &Scaled| View {
-            probe: scaled.centre.of(probe),
-            factor: scaled.factor * scaled.measure.cost_of_noise(probe),
+        let view = |scaled: &'b Scaled| {
+            let probe = CentredProbe::new(&scaled.centres, probe);
+            View { factor: scaled.factor * probe.cost_of_noise, probe }
         };
         Scorer { matcher: self, probe, views: self.measures.iter().map(view).collect() }
     }
@@ -134,7 +135,7 @@ impl<'a> Matcher<'a> {
 
     /// Whether the probe has the user's shape, but not their size.
     pub fn suggests_a_change_of_gain(&self, template: &Template, probe: &Features) -> bool {
-        template.differs_in_gain_from(probe) && self.passes(template, &Features { acquisition: None, ..probe.clone() })
+        template.differs_in_gain_from(probe) && self.passes(template, &probe.without_acquisition())
     }
 }
 
@@ -142,7 +143,7 @@ impl Scorer<'_> {
     /// From -1 to 1.
     pub fn score(&self, template: &Template) -> f32 {
         let (distance, threshold) =
-            (self.distance(template, |centre, probe| centre.distance_to(template, probe)), self.matcher.threshold);
+            (self.distance(template, |probe| probe.distance_to(template)), self.matcher.threshold);
         if 1.0 - distance >= threshold
             && self.matcher.keeps_look_alikes_apart
             && self.is_near_a_look_alike(template, distance)
@@ -157,20 +158,19 @@ impl Scorer<'_> {
             self.matcher.profile.look_alikes.iter().map(|pair| &pair.sittings).flat_map(|[a, b]| [(a, b), (b, a)]);
         pairs.filter(|(own, _)| template.enrolled().iter().any(|sitting| sitting.features == **own)).any(
             |(_, other)| {
-                self.distance(template, |centre, probe| centre.distance_to_sitting(other, probe))
-                    <= LOOK_ALIKE_MARGIN * own_distance
+                self.distance(template, |probe| probe.distance_to_sitting(other)) <= LOOK_ALIKE_MARGIN * own_distance
             },
         )
     }
 
     /// As if the template were its mean alone.
     pub fn score_of_mean(&self, template: &Template) -> f32 {
-        1.0 - self.distance(template, |centre, probe| centre.distance_to_sitting(template.mean(), probe))
+        1.0 - self.distance(template, |probe| probe.distance_to_sitting(template.mean()))
     }
 
-    fn distance(&self, template: &Template, measured: impl Fn(&Centre, &Centred<'_>) -> f32) -> f32 {
+    fn distance(&self, template: &Template, measured: impl Fn(&CentredProbe<'_>) -> f32) -> f32 {
         let measure_of = |features: &Features| {
-            let acquisition = features.acquisition?;
+            let acquisition = features.acquisition()?;
             self.matcher.measures.iter().position(|scaled| scaled.measure.covers(&acquisition))
         };
         // A user who was enrolled in two ways must pass by the stricter.
@@ -178,9 +178,7 @@ impl Scorer<'_> {
         for measure in template.enrolled().iter().map(|sitting| measure_of(&sitting.features)) {
             if done.replace(measure) != Some(measure) {
                 distance = distance.max(match measure {
-                    Some(at) => {
-                        self.views[at].factor * measured(&self.matcher.measures[at].centre, &self.views[at].probe)
-                    }
+                    Some(at) => self.views[at].factor * measured(&self.views[at].probe),
                     None => template.mean().distance(self.probe) * self.matcher.unmeasured,
                 });
             }

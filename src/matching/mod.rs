@@ -16,11 +16,11 @@ mod template;
 #[cfg(test)]
 mod tests;
 
-pub use features::{Acquisition, Features};
+pub use features::{Acquisition, Features, LeadFeatures};
 pub use fit::EnrolledSitting;
 pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};
 pub use matcher::{Matcher, Score, is_promised, largest_gallery};
-pub use profile::{FEWEST_PEOPLE, LookAlikes, Measure, Profile};
+pub use profile::{FEWEST_PEOPLE, LeadMeasure, LookAlikes, Measure, Profile};
 pub use stored::UserTemplates;
 pub use survey::Survey;
 pub use template::{LearntSitting, Template};

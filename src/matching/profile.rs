@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Acquisition, Features};
+use crate::formats::LeadSet;
 
 /// With fewer people than this, a sensor is unmeasured.
 pub const FEWEST_PEOPLE: usize = 5;
@@ -32,6 +33,17 @@ pub struct Measure {
     pub radius: f32,
     /// How far apart the nearer strangers are.
     pub scale: f32,
+    /// Lead II's, on a sensor that has it. The three fields of the same names above are lead I's.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further_leads: Vec<LeadMeasure>,
+}
+
+#[derive(Clone, PartialEq, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LeadMeasure {
+    pub noise: f32,
+    pub centre: Vec<f32>,
+    pub radius: f32,
 }
 
 /// A sensor has one measure, or several if its recordings differ in sample rate or gain. With none it is unmeasured.
@@ -92,22 +104,26 @@ impl Profile {
     }
 
     /// Takes measures from another site, if this site could have fitted them itself.
-    pub fn import(&mut self, measures: Vec<Measure>, dimensions: usize) -> Result<(), String> {
+    pub fn import(&mut self, measures: Vec<Measure>, leads: LeadSet, dimensions: usize) -> Result<(), String> {
         if measures.len() > MOST_MEASURES {
             return Err(format!("it may have at most {MOST_MEASURES} measures"));
         }
-        for measure in &measures {
-            let length = measure.centre.iter().map(|value| value * value).sum::<f32>();
-            let is_sound = (0.0..1.0).contains(&length) && measure.centre.len() == dimensions;
+        for (measure, lead) in measures.iter().flat_map(|measure| measure.leads().map(move |lead| (measure, lead))) {
+            let length = lead.centre.iter().map(|value| value * value).sum::<f32>();
+            let is_sound = (0.0..1.0).contains(&length) && lead.centre.len() == dimensions;
             let rules = [
+                (
+                    measure.leads().count() == leads.names().len(),
+                    "it is of a sensor with other leads. Set this sensor's leads first".into(),
+                ),
                 (measure.people >= FEWEST_PEOPLE, format!("`people` must be at least {FEWEST_PEOPLE}")),
                 (
                     (1e-6..=LARGEST_SCALE).contains(&measure.scale),
                     format!("`scale` must be above 0 and at most {LARGEST_SCALE}"),
                 ),
                 (is_sound, format!("`centre` must be {dimensions} numbers, of a length under 1")),
-                ((0.01..=2.0).contains(&measure.radius), "`radius` must be from 0.01 to 2".into()),
-                ((1e-9..=1.0).contains(&measure.noise), "`noise` must be above 0 and at most 1".into()),
+                ((0.01..=2.0).contains(&lead.radius), "`radius` must be from 0.01 to 2".into()),
+                ((1e-9..=1.0).contains(&lead.noise), "`noise` must be above 0 and at most 1".into()),
                 ((90.0..11_000.0).contains(&measure.sample_rate), "`sample_rate` must be from 100 to 10,000".into()),
                 (measure.level.is_finite(), "`level` must be finite".into()),
             ];
@@ -121,6 +137,11 @@ impl Profile {
 }
 
 impl Measure {
+    pub(super) fn leads(&self) -> impl Iterator<Item = LeadMeasure> {
+        let first = LeadMeasure { noise: self.noise, centre: self.centre.clone(), radius: self.radius };
+        [first].into_iter().chain(self.further_leads.iter().cloned())
+    }
+
     pub(super) fn covers(&self, acquisition: &Acquisition) -> bool {
         acquisition.has_the_rate(self.sample_rate) && (acquisition.level - self.level).abs() <= LEVEL_REACH
     }

@@ -5,9 +5,10 @@
 //!    `shape = (|p| |s| - p . s) * weight(p) * weight(s)`, where `weight(v) = crowding(v) / min(|v|, radius)`.
 //! 2. Size: with `gap` for the difference of the two levels, at most `LEVEL_CAP`,
 //!    `d(s) = (shape + LEVEL_OFFSET) * (1 + (gap / LEVEL_SPREAD)^2)^(1/4) - LEVEL_OFFSET`.
+//!    With two leads, `d(s)` is the geometric mean of theirs. So is the factor of step 4.
 //! 3. Sittings: of `n`, take the least of `d(their mean) * MEAN_COST(n)` and each `d(s) * SITTING_COST(n)`.
 //! 4. Noise: multiply by `max(1, noise(p) / noise)^NOISE_POWER`. The score is 1 less that, and at least -1.
-//! 5. Threshold: `1 - scale * SHARE_OF_SCALE(people, rate)`. A score passes if it is at least that.
+//! 5. Threshold: `1 - scale * SHARE_OF_SCALE(leads, people, rate)`. A score passes if it is at least that.
 //! 6. Look-alikes: without a PIN, a probe fails all the same unless it is `LOOK_ALIKE_MARGIN` times as far from each
 //!    look-alike of the user's. Its score is then put just under the threshold.
 //!
@@ -17,9 +18,10 @@
 use std::sync::LazyLock;
 
 use super::{
-    Features, Measure, Template,
-    features::{dot, whole_numbers},
+    Features, LeadFeatures, LeadMeasure, Measure, Template,
+    features::{PerLead, dot, fuse, whole_numbers},
 };
+use crate::formats::LeadSet;
 
 /// One person's level differs by about this much from day to day, and two people's by twice as much.
 const LEVEL_SPREAD: f32 = 0.25;
@@ -47,13 +49,24 @@ const MEAN_COST: [f32; 5] = [1.0, 1.15, 1.22, 1.27, 1.3];
 /// past what the data can fit, and is set well below the second.
 pub const FARS: [f64; 6] = [1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.1];
 pub const PEOPLE: [f64; 5] = [5.0, 10.0, 20.0, 50.0, 150.0];
-const SHARE_OF_SCALE: [[f32; 5]; 6] = [
-    [0.027, 0.03, 0.033, 0.04, 0.041],
-    [0.067, 0.069, 0.072, 0.125, 0.13],
-    [0.117, 0.129, 0.131, 0.21, 0.215],
-    [0.306, 0.32, 0.321, 0.373, 0.386],
-    [0.517, 0.54, 0.552, 0.595, 0.61],
-    [0.655, 0.67, 0.69, 0.727, 0.742],
+const SHARE_OF_SCALE: [[[f32; 5]; 6]; 2] = [
+    [
+        [0.027, 0.03, 0.033, 0.04, 0.041],
+        [0.067, 0.069, 0.072, 0.125, 0.13],
+        [0.117, 0.129, 0.131, 0.21, 0.215],
+        [0.306, 0.32, 0.321, 0.373, 0.386],
+        [0.517, 0.54, 0.552, 0.595, 0.61],
+        [0.655, 0.67, 0.69, 0.727, 0.742],
+    ],
+    // With two leads.
+    [
+        [0.05, 0.05, 0.055, 0.067, 0.067],
+        [0.125, 0.13, 0.14, 0.2, 0.22],
+        [0.27, 0.29, 0.31, 0.32, 0.33],
+        [0.42, 0.44, 0.46, 0.51, 0.525],
+        [0.6, 0.62, 0.655, 0.73, 0.74],
+        [0.716, 0.734, 0.77, 0.85, 0.855],
+    ],
 ];
 
 /// For the usual numbers of sittings, since a gallery's scan would spend much of its time working them out.
@@ -72,32 +85,70 @@ fn interpolate(xs: &[f64], y: impl Fn(usize) -> f32, x: f64) -> f32 {
 }
 
 /// The share of a scale, measured on so many people, within which `far` of strangers fall.
-pub fn share_of_scale(people: usize, far: f64) -> f32 {
-    interpolate(&FARS, |row| interpolate(&PEOPLE, |column| SHARE_OF_SCALE[row][column], people as f64), far)
+pub fn share_of_scale(leads: LeadSet, people: usize, far: f64) -> f32 {
+    let shares = &SHARE_OF_SCALE[leads.names().len() - 1];
+    interpolate(&FARS, |row| interpolate(&PEOPLE, |column| shares[row][column], people as f64), far)
 }
 
 impl Measure {
     /// Step 5, as a distance.
     pub(super) fn limit(&self, far: f64) -> f32 {
-        self.scale * share_of_scale(self.people, far)
-    }
-
-    /// Step 4.
-    pub(super) fn cost_of_noise(&self, probe: &Features) -> f32 {
-        probe.acquisition.map_or(1.0, |acquisition| acquisition.noise / self.noise).max(1.0).powf(NOISE_POWER)
+        let leads = if self.further_leads.is_empty() { LeadSet::One } else { LeadSet::Two };
+        self.scale * share_of_scale(leads, self.people, far)
     }
 }
 
-/// A sensor's centre, ready to be taken off vectors.
+/// A probe as it stands to each lead's centre, ready to be compared with many templates.
+pub(super) struct CentredProbe<'a> {
+    leads: PerLead<(&'a Centre, Centred<'a>)>,
+    /// Step 4.
+    pub cost_of_noise: f32,
+}
+
+impl<'a> CentredProbe<'a> {
+    pub fn new(centres: &'a [Centre], probe: &'a Features) -> Self {
+        let cost = |centre: &Centre, lead: &LeadFeatures| {
+            lead.acquisition.map_or(1.0, |acquisition| acquisition.noise / centre.noise).max(1.0).powf(NOISE_POWER)
+        };
+        let leads = centres.iter().zip(&probe.leads).map(|(centre, lead)| (centre, centre.of(lead))).collect();
+        Self {
+            leads: if centres.len() == probe.leads.len() { leads } else { PerLead::new() },
+            cost_of_noise: fuse(centres, &probe.leads, cost),
+        }
+    }
+
+    /// Steps 1 to 3.
+    pub fn distance_to(&self, template: &Template) -> f32 {
+        let (to_mean, sittings) = (self.distance_to_sitting(template.mean()), template.sittings().count());
+        if sittings == 1 {
+            return to_mean;
+        }
+        let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
+        template
+            .sittings()
+            .map(|sitting| self.distance_to_sitting(sitting) * each_cost)
+            .fold(to_mean * mean_cost, f32::min)
+    }
+
+    /// Steps 1 and 2.
+    pub fn distance_to_sitting(&self, sitting: &Features) -> f32 {
+        fuse(&self.leads, &sitting.leads, |(centre, probe), lead| {
+            with_level(centre.distance(&centre.of(lead), probe), level_difference(lead, probe.features))
+        })
+    }
+}
+
+/// What was measured of one lead, ready to be taken off vectors.
 pub(super) struct Centre {
     direction: Box<[i16]>,
     square: f32,
     radius: f32,
+    noise: f32,
 }
 
-/// Features as they stand to a centre.
+/// One lead's features as they stand to its centre.
 pub(super) struct Centred<'a> {
-    pub features: &'a Features,
+    pub features: &'a LeadFeatures,
     along: f32,
     /// Its crowding, over its distance from the centre. Past the radius that gains it nothing more, or people on
     /// another device, who are all far from the centre, would be drawn together.
@@ -106,31 +157,15 @@ pub(super) struct Centred<'a> {
 }
 
 impl Centre {
-    pub fn new(centre: &[f32], radius: f32) -> Self {
-        let direction = whole_numbers(centre);
-        Self { square: dot(&direction, &direction), direction, radius }
+    pub fn new(measure: &LeadMeasure) -> Self {
+        let direction = whole_numbers(&measure.centre);
+        Self { square: dot(&direction, &direction), direction, radius: measure.radius, noise: measure.noise }
     }
 
-    pub fn of<'a>(&self, features: &'a Features) -> Centred<'a> {
+    pub fn of<'a>(&self, features: &'a LeadFeatures) -> Centred<'a> {
         let along = dot(&features.direction, &self.direction);
         let length = (1.0 - 2.0 * along + self.square).max(1e-6).sqrt();
         Centred { features, along, weight: features.crowding / length.min(self.radius), length }
-    }
-
-    /// Steps 1 to 3.
-    pub fn distance_to(&self, template: &Template, probe: &Centred<'_>) -> f32 {
-        let to = |sitting: &Features| self.distance_to_sitting(sitting, probe);
-        let (to_mean, sittings) = (to(template.mean()), template.sittings().count());
-        if sittings == 1 {
-            return to_mean;
-        }
-        let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
-        template.sittings().map(|sitting| to(sitting) * each_cost).fold(to_mean * mean_cost, f32::min)
-    }
-
-    /// Steps 1 and 2.
-    pub fn distance_to_sitting(&self, sitting: &Features, probe: &Centred<'_>) -> f32 {
-        with_level(self.distance(&self.of(sitting), probe), level_difference(sitting, probe.features))
     }
 
     /// Step 1.
@@ -140,7 +175,7 @@ impl Centre {
     }
 }
 
-pub(super) fn level_difference(a: &Features, b: &Features) -> f32 {
+pub(super) fn level_difference(a: &LeadFeatures, b: &LeadFeatures) -> f32 {
     let difference = a.acquisition.zip(b.acquisition).map(|(a, b)| (a.level - b.level).abs());
     difference.filter(|difference| *difference < UNITS_GAP).unwrap_or(NEUTRAL_LEVEL)
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Acquisition, DEFAULT_SENSOR, Features, LearntSitting, Template, template::Sitting};
+use super::{Acquisition, DEFAULT_SENSOR, Features, LeadFeatures, LearntSitting, Template, template::Sitting};
 use crate::model::Vector;
 
 /// One user's template on each of their sensors, under one model.
@@ -30,8 +30,8 @@ struct Release2Features {
     acquisition: Option<[f32; 3]>,
 }
 
-impl From<&Features> for Release2Features {
-    fn from(features: &Features) -> Self {
+impl From<&LeadFeatures> for Release2Features {
+    fn from(features: &LeadFeatures) -> Self {
         let acquisition = features.acquisition.map(|Acquisition { rate_hz, level, noise, .. }| [rate_hz, level, noise]);
         Self { direction: features.direction.clone(), crowding: features.crowding, acquisition }
     }
@@ -41,14 +41,15 @@ impl From<Release2Features> for Features {
     fn from(Release2Features { direction, crowding, acquisition }: Release2Features) -> Self {
         let acquisition =
             acquisition.map(|[rate_hz, level, noise]| Acquisition { rate_hz, level, noise, heart_rate: 0.0 });
-        Self { direction, crowding, acquisition }
+        Self::from_iter([LeadFeatures { direction, crowding, acquisition }])
     }
 }
 
 impl Release2Template {
     /// Only what an admin enrolled, since release 2 would charge too little for the rest.
     fn of(template: &Template) -> Self {
-        let enrolled = template.enrolled.iter().map(|sitting| (sitting.day, (&sitting.features).into())).collect();
+        let enrolled =
+            template.enrolled.iter().map(|sitting| (sitting.day, (&sitting.features.leads[0]).into())).collect();
         Self { enrolled, learnt: Vec::new(), drift: None }
     }
 
@@ -63,8 +64,10 @@ impl Release2Template {
 
 impl UserTemplates {
     pub fn to_bytes(&self) -> Vec<u8> {
+        // Release 2 would decide on one lead of two.
+        let with_one_lead = self.0.iter().filter(|(_, template)| template.mean().leads.len() == 1);
         let for_release_2: BTreeMap<_, _> =
-            self.0.iter().map(|(sensor, template)| (sensor, Release2Template::of(template))).collect();
+            with_one_lead.map(|(sensor, template)| (sensor, Release2Template::of(template))).collect();
         postcard::to_allocvec(&(for_release_2, &self.0)).unwrap_or_default()
     }
 
@@ -87,12 +90,11 @@ impl UserTemplates {
     pub fn from_release_1(bytes: &[u8]) -> Option<Self> {
         let (day, numbers) = bytes.as_chunks::<4>().0.split_first()?;
         let sitting = |numbers: &[[u8; 4]]| {
-            let features = Features::new(&Vector::new(numbers.iter().copied().map(f32::from_le_bytes).collect()), None);
-            features
-                .direction
+            let lead = LeadFeatures::new(&Vector::new(numbers.iter().copied().map(f32::from_le_bytes).collect()), None);
+            lead.direction
                 .iter()
                 .any(|value| *value != 0)
-                .then(|| Sitting { day: i32::from_le_bytes(*day), features })
+                .then(|| Sitting { day: i32::from_le_bytes(*day), features: Features::from_iter([lead]) })
         };
         let (enrolled, drift) = numbers.split_at(numbers.len() / 2);
         let template = Template::of(vec![sitting(enrolled)?], sitting(drift));

@@ -53,7 +53,7 @@ impl Template {
         for (day, features) in recordings {
             let is_alike =
                 |other: &Features| {
-                    features.acquisition.zip(other.acquisition).is_none_or(|(ours, theirs)| {
+                    features.acquisition().zip(other.acquisition()).is_none_or(|(ours, theirs)| {
                         ours.has_the_rate(theirs.rate_hz) && ours.has_the_pulse_of(&theirs)
                     }) && features.distance(other) <= ONE_STATE
                 };
@@ -103,7 +103,7 @@ impl Template {
 
     /// Whether these features are far larger or smaller than every sitting, which one heart on one sensor seldom is.
     pub fn differs_in_gain_from(&self, features: &Features) -> bool {
-        let gap = |sitting: &Features| Some((sitting.acquisition?.level - features.acquisition?.level).abs());
+        let gap = |sitting: &Features| Some((sitting.acquisition()?.level - features.acquisition()?.level).abs());
         self.sittings().all(|sitting| gap(sitting) > Some(GAIN_CHANGE))
     }
 
@@ -112,8 +112,8 @@ impl Template {
         let differs = |sitting: &Sitting| {
             sitting
                 .features
-                .acquisition
-                .zip(features.acquisition)
+                .acquisition()
+                .zip(features.acquisition())
                 .is_some_and(|(then, now)| !then.has_the_pulse_of(&now))
         };
         !self.is_outdated() && self.enrolled.iter().all(differs)
@@ -121,7 +121,7 @@ impl Template {
 
     /// Whether an earlier release made it, so that it knows no heart rates. It serves until it has been made again.
     pub fn is_outdated(&self) -> bool {
-        self.enrolled[0].features.acquisition.is_none_or(|acquisition| acquisition.heart_rate == 0.0)
+        self.enrolled[0].features.acquisition().is_none_or(|acquisition| acquisition.heart_rate == 0.0)
     }
 
     /// Moved towards an accepted probe; `None` if the match was not strong, or it has already moved today.

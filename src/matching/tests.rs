@@ -16,7 +16,15 @@ const PLAIN: Acquisition = Acquisition { rate_hz: 250.0, level: 0.0, noise: 0.00
 fn features(mut direction: Vec<f32>, acquisition: Acquisition) -> Features {
     normalise(&mut direction);
     direction.push(1.0);
-    Features::new(&Vector::new(direction), Some(acquisition))
+    Features::from_iter([LeadFeatures::new(&Vector::new(direction), Some(acquisition))])
+}
+
+fn acquired(features: &Features, acquisition: Acquisition) -> Features {
+    features.leads.iter().map(|lead| LeadFeatures { acquisition: Some(acquisition), ..lead.clone() }).collect()
+}
+
+fn joined(first: &Features, second: &Features) -> Features {
+    first.leads.iter().chain(&second.leads).cloned().collect()
 }
 
 fn at(degrees: f32) -> Features {
@@ -60,7 +68,7 @@ fn four_people_keep_the_models_own_score_and_threshold() {
     let few = fit(&users[..4]);
     assert!(!few.is_measured() && fit(&users).is_measured());
     assert_eq!(matcher(&few).threshold, 0.9);
-    let encoders = users[0].vector().score(&users[4].vector());
+    let encoders = users[0].leads[0].vector().score(&users[4].leads[0].vector());
     assert!((matcher(&few).score(&template(&users[0]), &users[4]) - encoders).abs() < 1e-3);
 }
 
@@ -74,7 +82,7 @@ fn a_sensor_on_which_strangers_look_alike_keeps_its_rate() {
 #[test]
 fn no_enrolments_loosen_the_threshold_past_its_bound() {
     let mut users = people(200, 0.0, PLAIN, 3);
-    users.iter_mut().for_each(|user| user.crowding = 1000.0);
+    users.iter_mut().for_each(|user| user.leads[0].crowding = 1000.0);
     let profile = fit(&users);
     assert_eq!(profile.own[0].scale, LARGEST_SCALE);
     assert!(matcher(&profile).threshold >= 0.59);
@@ -110,7 +118,7 @@ fn another_device_under_the_same_name_is_measured_apart_or_not_at_all() {
 fn a_change_of_units_neither_locks_an_owner_out_nor_lets_strangers_in() {
     let (users, in_microvolts) = (people(40, 2.0, PLAIN, 8), Acquisition { level: 6.9, ..PLAIN });
     let profile = fit(&users);
-    let (matcher, owner) = (matcher(&profile), Features { acquisition: Some(in_microvolts), ..users[0].clone() });
+    let (matcher, owner) = (matcher(&profile), acquired(&users[0], in_microvolts));
     assert!(
         matcher.passes(&template(&users[0]), &owner) && matcher.suggests_a_change_of_gain(&template(&users[0]), &owner)
     );
@@ -122,9 +130,7 @@ fn a_change_of_units_neither_locks_an_owner_out_nor_lets_strangers_in() {
 fn a_probe_of_another_size_or_with_more_noise_scores_lower() {
     let users = people(20, 2.0, PLAIN, 10);
     let profile = fit(&users);
-    let score = |acquisition| {
-        matcher(&profile).score(&template(&users[0]), &Features { acquisition: Some(acquisition), ..users[1].clone() })
-    };
+    let score = |acquisition| matcher(&profile).score(&template(&users[0]), &acquired(&users[1], acquisition));
     assert!(
         score(Acquisition { level: 0.3, ..PLAIN }) < score(PLAIN)
             && score(Acquisition { noise: 0.01, ..PLAIN }) < score(PLAIN)
@@ -197,7 +203,7 @@ fn release_2_s_form_of_a_template_is_still_read_and_its_enrolled_sittings_still_
 
 #[test]
 fn one_day_s_recordings_stay_apart_if_their_heart_rates_or_their_shapes_clearly_differ() {
-    let at_pulse = |heart_rate| Features { acquisition: Some(Acquisition { heart_rate, ..PLAIN }), ..at(0.0) };
+    let at_pulse = |heart_rate| acquired(&at(0.0), Acquisition { heart_rate, ..PLAIN });
     let sittings = |other: Features| Template::enrol([(1, &at(0.0)), (1, &other)]).unwrap().enrolled().len();
     assert_eq!([at_pulse(80.0), at_pulse(90.0), at(30.0), at(50.0)].map(sittings), [1, 2, 1, 2]);
     assert_eq!([80.0, 90.0].map(|pulse| template(&at(0.0)).differs_in_pulse_from(&at_pulse(pulse))), [false, true]);
@@ -247,4 +253,19 @@ fn look_alikes_are_kept_apart_and_the_rest_of_the_site_does_not_pay() {
         [passes(&matcher(&after)), passes(&matcher(&after).keeping_look_alikes_apart())],
         [[true, true], [true, false]]
     );
+}
+
+#[test]
+fn two_leads_are_as_far_as_the_geometric_mean_and_one_of_them_alone_never_passes() {
+    let (near, far) = (at(0.0).distance(&at(20.0)), at(0.0).distance(&at(80.0)));
+    let fused = joined(&at(0.0), &at(0.0)).distance(&joined(&at(20.0), &at(80.0)));
+    assert!((fused - (near * far).sqrt()).abs() < 1e-5);
+
+    let [first, second] = [1, 2].map(|seed| people(10, 0.0, PLAIN, seed));
+    let users: Vec<Features> = first.iter().zip(&second).map(|(first, second)| joined(first, second)).collect();
+    for profile in [Profile::default(), fit(&users), fit(&first)] {
+        assert_eq!(matcher(&profile).score(&template(&users[0]), &first[0]), -1.0);
+        assert_eq!(matcher(&profile).score(&template(&first[0]), &users[0]), -1.0);
+    }
+    assert!(matcher(&fit(&users)).passes(&template(&users[0]), &users[0]));
 }

@@ -74,12 +74,12 @@ impl Worker {
     }
 
     /// One pass on the caller's thread. `None` if that might take long: on a GPU, with a model to load, or behind other work.
-    pub fn encode_here(&self, model: &ModelFile, input: &Input) -> Option<Result<Vector, ModelError>> {
+    pub fn encode_here(&self, model: &ModelFile, inputs: &[Input]) -> Option<Result<Vec<Vector>, ModelError>> {
         let mut runner =
             self.runner.try_lock().filter(|runner| !self.device.is_cuda() && runner.find(model).is_some())?;
         // This makes libtorch apply the limit of one thread to the thread that asks.
         tch::get_num_threads();
-        runner.run(model, std::slice::from_ref(input)).map(|mut vectors| vectors.pop()).transpose()
+        Some(runner.run(model, inputs))
     }
 }
 
@@ -148,10 +148,10 @@ mod tests {
         let (worker, model) =
             (Worker::start(Device::Cpu, Pace::default()).unwrap(), Arc::new(ModelFile::named("blstm").unwrap()));
         let input = Input::standardised(std::array::from_fn(|at| (at as f32 * 0.2).sin()));
-        assert!(worker.encode_here(&model, &input).is_none());
+        assert!(worker.encode_here(&model, std::slice::from_ref(&input)).is_none());
         let theirs = worker.encode(&model, input.clone()).await.unwrap();
         // The worker answers before it lets go of the runner.
         drop(worker.runner.lock());
-        assert!(worker.encode_here(&model, &input).unwrap().unwrap() == theirs);
+        assert!(worker.encode_here(&model, std::slice::from_ref(&input)).unwrap().unwrap() == [theirs]);
     }
 }

@@ -109,7 +109,7 @@ impl Comparison<'_> {
         if let Verdict::Accept(at) = verdict {
             let Account { id, fingerprints, .. } = &users[at].account;
             replay_check =
-                self.recogniser.replays.check(self.slot, id, fingerprints, self.probe.replay_query.clone()).await?;
+                self.recogniser.replays.check(self.slot, id, fingerprints, self.probe.replay_queries.clone()).await?;
             candidates[at].replay = replay_check.replay;
             verdict = ask(&candidates);
         }

@@ -9,7 +9,7 @@ mod templates;
 
 pub use active_model::{ActiveModel, SensorProfile};
 pub use comparison::{Compared, Comparison, Finding};
-pub use probe::{KeptProbe, MeanBeat, Probe, WaitingProbe};
+pub use probe::{KeptProbe, MeanBeats, Probe, WaitingProbe};
 pub use recogniser::Recogniser;
 pub use replays::ReplayCheck;
 pub use templates::{Reread, Templates, decode_templates};

@@ -6,11 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     error::{Error, Result},
-    formats::Recording,
-    matching::Acquisition,
-    model::Input,
+    matching::{Acquisition, Features, LeadFeatures},
+    model::{Input, Vector},
     signal::{
-        Analysis, Inspected, Purpose, analyse,
+        Inspected, Leads, Purpose,
         fingerprint::{Fingerprint, ReplayQuery},
     },
     store::Summary,
@@ -20,23 +19,35 @@ use crate::{
 /// A stretch is at most 32 seconds of signal, so only long gaps within it could pass this.
 const MOST_KEPT_S: f64 = 60.0;
 
-/// What the encoder and the matcher need of a recording.
-pub struct MeanBeat {
-    pub input: Input,
-    pub acquisition: Acquisition,
+/// What the encoder and the matcher need of a recording: one of each for each lead.
+pub struct MeanBeats {
+    pub inputs: Vec<Input>,
+    pub acquisitions: Vec<Acquisition>,
 }
 
-impl MeanBeat {
-    pub fn of(analysis: &Analysis) -> Self {
-        Self { input: Input::new(&analysis.stretch), acquisition: Acquisition::of(analysis) }
+impl MeanBeats {
+    pub fn of(leads: &Leads) -> Self {
+        Self {
+            inputs: leads.analyses().map(|analysis| Input::new(&analysis.stretch)).collect(),
+            acquisitions: leads.analyses().map(Acquisition::of).collect(),
+        }
+    }
+
+    /// With the vectors that the encoder made of the inputs.
+    pub fn features(&self, vectors: &[Vector]) -> Features {
+        vectors
+            .iter()
+            .zip(&self.acquisitions)
+            .map(|(vector, acquisition)| LeadFeatures::new(vector, Some(*acquisition)))
+            .collect()
     }
 }
 
 /// It has passed the quality gate.
 pub struct Probe {
-    pub beat: MeanBeat,
-    /// Of the stretch that is judged, to compare with the user's history.
-    pub replay_query: Arc<ReplayQuery>,
+    pub beats: MeanBeats,
+    /// Of the stretch that is judged, lead by lead, to compare with the user's history.
+    pub replay_queries: Arc<[ReplayQuery]>,
     pub kept: KeptProbe,
 }
 
@@ -52,18 +63,23 @@ pub struct KeptProbe {
 
 impl Probe {
     pub fn new(inspected: &Inspected) -> Result<Self> {
-        let analysis = &inspected.analysis;
-        analysis.stretch.quality.check(Purpose::Probe)?;
-        let [from_s, to_s] = analysis.stretch_s();
-        let stretch = inspected.recording.cropped([from_s, to_s.min(from_s + MOST_KEPT_S)]);
-        let summary = Summary { duration_s: (stretch.duration_s() * 100.0).round() / 100.0, ..summarise(inspected) };
-        let replay_query = Arc::new(ReplayQuery::new(analysis));
-        let fingerprint = Fingerprint::of_probe(analysis, &replay_query).to_bytes();
-        Ok(Self {
-            beat: MeanBeat::of(analysis),
-            replay_query,
-            kept: KeptProbe { samples: stretch.to_bytes(), summary, fingerprint },
-        })
+        let leads = &inspected.leads;
+        leads.check(Purpose::Probe)?;
+        let [from_s, to_s] = leads[0].analysis.stretch_s();
+        let span_s = [from_s, to_s.min(from_s + MOST_KEPT_S)];
+        let summary = Summary { duration_s: ((span_s[1] - from_s) * 100.0).round() / 100.0, ..summarise(inspected) };
+        let replay_queries: Arc<[_]> = leads.analyses().map(ReplayQuery::new).collect();
+        let fingerprints: Vec<_> = leads
+            .analyses()
+            .zip(&*replay_queries)
+            .map(|(analysis, query)| Fingerprint::of_probe(analysis, query))
+            .collect();
+        let kept = KeptProbe {
+            samples: leads.to_stored(span_s),
+            summary,
+            fingerprint: Fingerprint::leads_to_bytes(&fingerprints),
+        };
+        Ok(Self { beats: MeanBeats::of(leads), replay_queries, kept })
     }
 }
 
@@ -79,8 +95,12 @@ pub struct WaitingProbe {
 impl KeptProbe {
     /// Analyses it again. The quality gate has passed it once, and is not asked twice.
     pub fn into_probe(self) -> Result<Probe> {
-        let analysis = &analyse(&Recording::from_bytes(&self.samples).map_err(Error::internal)?);
-        Ok(Probe { beat: MeanBeat::of(analysis), replay_query: Arc::new(ReplayQuery::new(analysis)), kept: self })
+        let leads = Leads::from_stored(&self.samples).map_err(Error::internal)?;
+        Ok(Probe {
+            beats: MeanBeats::of(&leads),
+            replay_queries: leads.analyses().map(ReplayQuery::new).collect(),
+            kept: self,
+        })
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {

@@ -5,9 +5,10 @@
 
 use std::{sync::Arc, time::Instant};
 
+use futures_util::future::try_join_all;
 use tokio::sync::RwLock;
 
-use super::{ActiveModel, MeanBeat, replays::Replays};
+use super::{ActiveModel, MeanBeats, replays::Replays};
 use crate::{
     access::QueueSlot,
     error::{Error, Result},
@@ -80,17 +81,17 @@ impl Recogniser {
         self.worker.encode(model.file(), Input::default()).await.map(drop).map_err(Error::from)
     }
 
-    pub async fn encode(&self, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
-        let vector = timed("encode", self.worker.encode(model.file(), beat.input.clone())).await?;
-        Ok(Features::new(&vector, Some(beat.acquisition)))
+    pub async fn encode(&self, model: &ActiveModel, beats: &MeanBeats) -> Result<Features> {
+        let encoding = try_join_all(beats.inputs.iter().map(|input| self.worker.encode(model.file(), input.clone())));
+        Ok(beats.features(&timed("encode", encoding).await?))
     }
 
     /// The same for a login. One that is alone runs the encoder itself, which takes less time than waking the worker.
-    pub async fn encode_login(&self, slot: &QueueSlot, model: &ActiveModel, beat: &MeanBeat) -> Result<Features> {
+    pub async fn encode_login(&self, slot: &QueueSlot, model: &ActiveModel, beats: &MeanBeats) -> Result<Features> {
         let start = Instant::now();
-        let here = slot.is_a_lone_login().then(|| self.worker.encode_here(model.file(), &beat.input)).flatten();
-        let Some(vector) = here else { return self.encode(model, beat).await };
+        let here = slot.is_a_lone_login().then(|| self.worker.encode_here(model.file(), &beats.inputs)).flatten();
+        let Some(vectors) = here else { return self.encode(model, beats).await };
         METRICS.observe("encode", start);
-        Ok(Features::new(&vector?, Some(beat.acquisition)))
+        Ok(beats.features(&vectors?))
     }
 }

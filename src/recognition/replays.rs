@@ -11,7 +11,7 @@ use crate::{
     access::QueueSlot,
     error::Result,
     metrics::timed,
-    signal::fingerprint::{Detector, Fingerprint, History, ReplayQuery},
+    signal::fingerprint::{Detector, History, ReplayQuery},
     store::{Bookmark, LatestFingerprints, Store},
 };
 
@@ -54,7 +54,7 @@ impl Replays {
         slot: &QueueSlot,
         user_id: &str,
         latest: &LatestFingerprints,
-        probe: Arc<ReplayQuery>,
+        leads: Arc<[ReplayQuery]>,
     ) -> Result<ReplayCheck> {
         let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
@@ -62,8 +62,8 @@ impl Replays {
         let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
         let is_quick = new_bytes < FEW_NEW_BYTES && history.beats() < FEW_BEATS;
         let search = move || {
-            read.fingerprints.iter().for_each(|bytes| history.add(Fingerprint::from_bytes(bytes)));
-            Ok((history.find_replay(&probe), history))
+            read.fingerprints.iter().for_each(|bytes| history.add(bytes));
+            Ok((leads.iter().find_map(|lead| history.find_replay(lead)), history))
         };
         let searching =
             async { if is_quick { search() } else { slot.compute(new_bytes.min(MOST_LIGHT_WORK), search).await } };

@@ -2,13 +2,12 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{ActiveModel, MeanBeat, Recogniser};
+use super::{ActiveModel, MeanBeats, Recogniser};
 use crate::{
     access::Workload,
     error::{Error, Result},
-    formats::Recording,
     matching::{Features, LearntSitting, Template, UserTemplates},
-    signal::{self, Analysis},
+    signal::Leads,
     store::{Enrolling, RecordingEntry, StoredTemplates},
 };
 
@@ -64,18 +63,16 @@ impl Templates {
     pub async fn reread(&self, enrolling: &mut Enrolling<'_>, model: &ActiveModel) -> Result<Vec<Reread>> {
         let mut read = Vec::new();
         for entry in enrolling.recordings().await? {
-            let beat = self.analyse_stored(enrolling.samples(entry.id).await?, MeanBeat::of).await?;
-            read.push(Reread { entry, features: self.recogniser.encode(model, &beat).await? });
+            let beats = self.analyse_stored(enrolling.samples(entry.id).await?, MeanBeats::of).await?;
+            read.push(Reread { entry, features: self.recogniser.encode(model, &beats).await? });
         }
         Ok(read)
     }
 
     /// Gives what `part` takes from a stored recording's analysis.
-    pub async fn analyse_stored<T: Send + 'static>(&self, samples: Vec<u8>, part: fn(&Analysis) -> T) -> Result<T> {
+    pub async fn analyse_stored<T: Send + 'static>(&self, samples: Vec<u8>, part: fn(&Leads) -> T) -> Result<T> {
         self.workload
-            .compute(samples.len(), move || {
-                Ok(part(&signal::analyse(&Recording::from_bytes(&samples).map_err(Error::internal)?)))
-            })
+            .compute(samples.len(), move || Ok(part(&Leads::from_stored(&samples).map_err(Error::internal)?)))
             .await
     }
 }

@@ -1,7 +1,7 @@
 //! Finds the channel with the heartbeats, where a file's labels do not say.
 
-use super::{Analysis, Purpose, analyse};
-use crate::formats::{Candidate, FormatError, RateSource, Recording, Selection, Upload};
+use super::{Analysis, Lead, Leads, Purpose, analyse};
+use crate::formats::{Candidate, FormatError, LeadSet, RateSource, SelectError, SelectedLeads, Selection, Upload};
 
 /// An upload's ECG and what was found in it. The quality gate has not yet been applied.
 pub struct Inspected {
@@ -9,11 +9,24 @@ pub struct Inspected {
     /// Its label or its number, as the field `channel` would name it.
     pub channel: String,
     pub rate_source: RateSource,
-    pub recording: Recording,
-    pub analysis: Analysis,
+    pub leads: Leads,
 }
 
-pub fn inspect(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Inspected, FormatError> {
+pub fn inspect(
+    upload: Upload,
+    leads: LeadSet,
+    sample_rate: Option<f64>,
+    channel: Option<&str>,
+) -> Result<Inspected, SelectError> {
+    if leads == LeadSet::One {
+        return Ok(find_the_ecg(upload, sample_rate, channel)?);
+    }
+    let format = upload.format;
+    let SelectedLeads { recordings, channels, rate_source } = upload.select_leads(sample_rate, channel)?;
+    Ok(Inspected { format, channel: channels, rate_source, leads: Leads::analyse(recordings) })
+}
+
+fn find_the_ecg(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Inspected, FormatError> {
     let format = upload.format;
     let Selection { doubtful, labelled, rivals } = upload.select(sample_rate, channel)?;
     let analysed = |candidate: Candidate| (analyse(&candidate.recording), candidate);
@@ -48,7 +61,6 @@ pub fn inspect(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) 
         format,
         channel: candidate.id,
         rate_source: candidate.rate_source,
-        recording: candidate.recording,
-        analysis,
+        leads: Lead { recording: candidate.recording, analysis }.into(),
     })
 }

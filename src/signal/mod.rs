@@ -5,6 +5,7 @@ mod choose;
 mod detect;
 mod filter;
 pub mod fingerprint;
+mod leads;
 mod live;
 pub mod math;
 mod quality;
@@ -20,8 +21,9 @@ use std::ops::Range;
 pub use beats::{BEAT_CENTRE, BEAT_LEN, Beat, Wave, mean_wave, wave_at};
 pub use choose::{Inspected, inspect};
 pub use filter::{BUTTERWORTH_2, Biquad, one_way, zero_phase};
+pub use leads::{Lead, Leads};
 pub use live::{Advice, Live, Progress};
-pub use quality::{PoorSignal, Purpose, Quality};
+pub use quality::{Flaw, PoorSignal, Purpose, Quality};
 pub use resample::resample;
 pub use trace::{BAND_HZ, MAINS_HZ, Trace};
 
@@ -58,10 +60,8 @@ pub struct Stretch {
 /// Never fails: what is wrong with a recording is in its [`Quality`].
 pub fn analyse(recording: &Recording) -> Analysis {
     let trace = Trace::new(recording);
-    let mut envelope = Vec::with_capacity(trace.samples.len());
-    let mut detections = Vec::new();
+    let (envelope, mut detections) = (envelope(&trace), Vec::new());
     for piece in &trace.pieces {
-        envelope.extend(detect::envelope(&trace.samples[piece.span.clone()]));
         let found = detect::qrs_positions(&envelope[piece.span.clone()]);
         let found = t_waves::correct(&trace.samples[piece.span.clone()], &found);
         detections.extend(found.iter().map(|at| at + piece.span.start));
@@ -88,7 +88,27 @@ pub fn analyse(recording: &Recording) -> Analysis {
     Analysis { trace, detections, stretch }
 }
 
+fn envelope(trace: &Trace) -> Vec<f32> {
+    let mut envelope = Vec::with_capacity(trace.samples.len());
+    trace.pieces.iter().for_each(|piece| envelope.extend(detect::envelope(&trace.samples[piece.span.clone()])));
+    envelope
+}
+
 impl Analysis {
+    /// Another lead of the same recording, over the same stretch and at the same beats.
+    fn of_another_lead(&self, recording: &Recording) -> Self {
+        if self.trace.samples.is_empty() {
+            return analyse(recording);
+        }
+        let trace = Trace::new(recording);
+        let there = |at: &usize| trace.position_at(self.trace.time_s(*at as f64)).ok();
+        let detections: Vec<usize> = self.detections.iter().filter_map(there).collect();
+        let [start, end] = self.stretch_s().map(|time_s| trace.position_at(time_s).unwrap_or_else(|next| next));
+        let inside: Vec<usize> = detections.iter().copied().filter(|at| (start..end).contains(at)).collect();
+        let stretch = Stretch::new(&trace, &envelope(&trace), start..end, &inside);
+        Self { trace, detections, stretch }
+    }
+
     fn is_judged_whole(&self) -> bool {
         self.stretch.span.len() == self.trace.samples.len()
     }

@@ -62,6 +62,8 @@ pub enum Flaw {
     Noisy,
     NotAHeartbeat,
     Looped,
+    /// Two leads hold one signal.
+    SameSignal,
 }
 
 #[derive(Clone, Copy, PartialEq)]

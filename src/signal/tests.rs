@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Purpose, Stretch, analyse, inspect, math::dot};
+use super::{Purpose, Stretch, analyse, inspect, math::dot, shape};
 use crate::{
     formats::{self, File, Recording, SampleRate},
     lab::{
@@ -137,10 +137,11 @@ fn of_unlabelled_channels_the_one_with_heartbeats_is_used_and_two_are_ambiguous(
         let text: String = (0..2500).map(|at| format!("{:.3};{}\n", first(at), two[at])).collect();
         inspect(
             formats::read(&[File { name: "", bytes: format!("A0;A1\n{text}").as_bytes() }]).unwrap(),
+            formats::LeadSet::One,
             Some(250.0),
             None,
         )
     };
-    assert_eq!(choose(&|at| (at as f32 * 0.01).sin()).unwrap().recording.samples(), two);
-    assert!(choose(&|at| one[at]).err().unwrap().0.contains(r#"0 "A0", 1 "A1""#));
+    assert_eq!(choose(&|at| (at as f32 * 0.01).sin()).unwrap().leads[0].recording.samples(), two);
+    assert!(choose(&|at| one[at]).err().unwrap().to_string().contains(r#"0 "A0", 1 "A1""#));
 }

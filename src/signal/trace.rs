@@ -67,6 +67,14 @@ impl Trace {
         &self.pieces[after.saturating_sub(1)]
     }
 
+    /// The position of a time in the recording. If the trace has a gap then, the error is the position after the gap.
+    pub fn position_at(&self, time_s: f64) -> Result<usize, usize> {
+        let piece =
+            self.pieces[..self.pieces.partition_point(|piece| piece.start_s <= time_s)].last().ok_or(0_usize)?;
+        let position = piece.span.start + ((time_s - piece.start_s) * RATE_HZ).round() as usize;
+        if position < piece.span.end { Ok(position) } else { Err(piece.span.end) }
+    }
+
     /// The time in the recording of a position in the trace.
     pub fn time_s(&self, position: f64) -> f64 {
         let piece = self.piece_at(position);

@@ -6,10 +6,12 @@ use super::{
     Client, Lease, Result, Role, Store, StoreError,
     batch::{Call, column},
 };
+use crate::formats::LeadSet;
 
 pub enum Holder {
     Admin(String, Role),
-    Client(Client),
+    /// With the leads of its sensor.
+    Client(Client, LeadSet),
 }
 
 pub struct Admission {
@@ -32,7 +34,7 @@ impl Store {
         Ok(Admission {
             holder: answer
                 .client
-                .map(|client| Holder::Client(client.0))
+                .map(|client| Holder::Client(client.0, answer.leads.unwrap_or_default()))
                 .or(answer.admin.zip(answer.role).map(|(name, role)| Holder::Admin(name, role))),
             count: answer.attempts.zip(answer.window_left_s),
             model: answer.model,
@@ -50,6 +52,7 @@ pub struct CheckKey {
 pub struct KeyRow {
     admin: Option<String>,
     client: Option<Json<Client>>,
+    leads: Option<LeadSet>,
     role: Option<Role>,
     attempts: Option<i32>,
     window_left_s: Option<f64>,
@@ -69,7 +72,8 @@ impl Call for CheckKey {
         let keys: Vec<&[Self]> = calls.chunk_by(|a, b| a.key_hash == b.key_hash).collect();
         let attempts = |calls: &[Self]| calls.iter().filter(|call| call.window_s.is_some()).count() as i32;
         let select = sqlx::query_as(
-            "SELECT answer.* FROM unnest((SELECT $2), (SELECT $3)) WITH ORDINALITY call(key, attempts, n),
+            "SELECT answer.*, (SELECT leads FROM sensors WHERE id = answer.client->>'sensor')
+             FROM unnest((SELECT $2), (SELECT $3)) WITH ORDINALITY call(key, attempts, n),
              check_key(key, attempts, $4) answer WHERE (SELECT set_config('lock_timeout', $1, true)) <> '' ORDER BY n",
         );
         let select = select.bind(lock_timeout).bind(column(&keys, |calls| &calls[0].key_hash[..]));

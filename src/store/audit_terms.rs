@@ -57,6 +57,8 @@ pub enum Action {
     ReaderDelete,
     #[strum(serialize = "sensor.calibrate")]
     SensorCalibrate,
+    #[strum(serialize = "sensor.set_leads")]
+    SensorSetLeads,
     #[strum(serialize = "sensor.export")]
     SensorExport,
     #[strum(serialize = "sensor.import")]
@@ -88,6 +90,7 @@ pub enum Outcome {
     Unsigned,
     PoorSignal,
     InvalidRecording,
+    MissingLead,
     InvalidRequest,
     InvalidKey,
     Forbidden,

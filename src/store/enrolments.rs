@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Event, Lease, Result, Store, StoredTemplates, vault::Row};
+use crate::formats::LeadSet;
 
 /// What the server makes of a recording.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -34,7 +35,7 @@ pub struct RecordingEntry {
     pub id: Uuid,
     /// When it was stored.
     pub created_at: DateTime<Utc>,
-    /// When it was made. The recordings of one day (UTC) are one sitting.
+    /// When it was made. The recordings of one day (UTC), at about one heart rate, are one sitting.
     pub recorded_at: DateTime<Utc>,
     #[schema(example = "default")]
     pub sensor: String,
@@ -54,6 +55,7 @@ pub struct NewRecording<'a> {
     pub samples: &'a [u8],
     pub summary: &'a Summary,
     pub sensor: &'a str,
+    pub leads: LeadSet,
     pub doubts: &'a [&'a str],
     pub recorded_at: DateTime<Utc>,
 }
@@ -115,11 +117,13 @@ impl Enrolling<'_> {
         let sealed = self.store.vault.seal(Row("recording", self.user_id, &id.to_string()), new.samples)?;
         self.db.name_sensor(new.sensor).await?;
         let insert = sqlx::query_as(
-            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt, doubts) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt, doubts, leads) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
              RETURNING id, created_at, recorded_at, sensor, learnt, doubts, summary",
         );
         let insert = insert.bind(id).bind(self.user_id).bind(Json(new.summary)).bind(sealed);
-        self.db.one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt).bind(new.doubts)).await
+        self.db
+            .one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt).bind(new.doubts).bind(new.leads))
+            .await
     }
 
     /// Marks a recording as used, so that it is no way in. Gives its serial.

@@ -41,7 +41,7 @@ pub use keys::{AdminKey, Role};
 pub use pins::WaitingAttempt;
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
-pub use sensors::{StoredProfile, Versions};
+pub use sensors::{LeadsOutcome, StoredProfile, Versions};
 pub use snapshot::{Account, Failures, Snapshot};
 use sqlx::{
     ConnectOptions,

@@ -1,10 +1,11 @@
 //! Sensors, and their profiles under each model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use chrono::{DateTime, Utc};
 
 use super::{Event, Lease, Result, Store, vault::Row};
+use crate::formats::LeadSet;
 
 /// What the database has in force. A replica brings its memory up to this before it decides.
 #[derive(Clone, sqlx::FromRow)]
@@ -25,9 +26,34 @@ pub struct StoredProfile {
     pub bytes: Result<Vec<u8>>,
 }
 
+/// The sensors that have more than one lead, each with its clients.
+pub struct SensorLeads(HashMap<String, (LeadSet, Vec<String>)>);
+
+impl SensorLeads {
+    pub fn of_sensor(&self, id: &str) -> LeadSet {
+        self.0.get(id).map(|(leads, _)| *leads).unwrap_or_default()
+    }
+
+    pub fn of_client(&self, id: &str) -> LeadSet {
+        self.0
+            .values()
+            .find(|(_, clients)| clients.iter().any(|client| client == id))
+            .map(|(leads, _)| *leads)
+            .unwrap_or_default()
+    }
+}
+
+pub enum LeadsOutcome {
+    NewSensor,
+    KnownSensor,
+    /// Nothing was changed.
+    HasOtherRecordings,
+}
+
 impl Lease {
-    pub(super) async fn name_sensor(&mut self, id: &str) -> Result<()> {
-        self.execute(sqlx::query("INSERT INTO sensors VALUES ($1) ON CONFLICT DO NOTHING").bind(id)).await.map(drop)
+    /// Whether it is new.
+    pub(super) async fn name_sensor(&mut self, id: &str) -> Result<bool> {
+        Ok(self.execute(sqlx::query("INSERT INTO sensors VALUES ($1) ON CONFLICT DO NOTHING").bind(id)).await? > 0)
     }
 }
 
@@ -45,6 +71,31 @@ impl Store {
         let select = "SELECT n.id, p.id FROM sensors n CROSS JOIN state s
             LEFT JOIN profiles p ON p.sensor = n.id AND p.model = s.model ORDER BY n.id";
         Ok(self.lease().await?.all(sqlx::query_as(select)).await?.into_iter().collect())
+    }
+
+    pub async fn sensor_leads(&self) -> Result<SensorLeads> {
+        let select =
+            "SELECT id, leads, array(SELECT id FROM clients WHERE sensor = sensors.id) FROM sensors WHERE leads > 1";
+        let rows: Vec<(String, _, _)> = self.lease().await?.all(sqlx::query_as(select)).await?;
+        Ok(SensorLeads(rows.into_iter().map(|(id, leads, clients)| (id, (leads, clients))).collect()))
+    }
+
+    /// A change of leads drops the sensor's profiles, which were measured on the old ones.
+    pub async fn set_leads(&self, id: &str, leads: LeadSet, event: &Event) -> Result<LeadsOutcome> {
+        let mut db = self.begin().await?;
+        let is_new = db.name_sensor(id).await?;
+        let (before,): (LeadSet,) =
+            db.one(sqlx::query_as("SELECT leads FROM sensors WHERE id = $1 FOR UPDATE").bind(id)).await?;
+        if before != leads {
+            if db.execute(sqlx::query("SELECT FROM recordings WHERE sensor = $1 LIMIT 1").bind(id)).await? > 0 {
+                return db.commit().await.map(|()| LeadsOutcome::HasOtherRecordings);
+            }
+            db.execute(sqlx::query("UPDATE sensors SET leads = $2 WHERE id = $1").bind(id).bind(leads)).await?;
+            db.execute(sqlx::query("DELETE FROM profiles WHERE sensor = $1").bind(id)).await?;
+        }
+        db.record(event).await?;
+        db.commit().await?;
+        Ok(if is_new { LeadsOutcome::NewSensor } else { LeadsOutcome::KnownSensor })
     }
 
     pub async fn has_sensor(&self, id: &str) -> Result<bool> {

@@ -7,7 +7,7 @@ use chrono::{DateTime, Datelike, TimeDelta, Utc};
 
 use crate::{
     error::{Error, Result},
-    formats::{self, File, RateSource, Recording, SampleRate},
+    formats::{self, File, LeadSet, RateSource, Upload},
     names::{Id, letters},
     pin::Pin,
     signal::{self, Inspected},
@@ -26,9 +26,16 @@ pub enum Source {
     /// A compact JWS, whose payload is a JSON recording.
     Capture(Bytes),
     Samples {
-        samples: Vec<f32>,
+        /// Each under its name, which is empty for a lone one.
+        leads: Vec<(String, Vec<f32>)>,
         sample_rate: f64,
     },
+}
+
+/// What a request's fields say of where its recording is from. They have not been checked.
+pub struct Origin<'a> {
+    pub sensor: Option<&'a str>,
+    pub client_id: Option<&'a str>,
 }
 
 pub struct Reading {
@@ -87,38 +94,31 @@ impl Submission {
         match &self.source {
             Source::Files(files) => files.iter().map(|(_, bytes)| formats::size_when_expanded(bytes)).sum(),
             Source::Capture(capture) => capture.len(),
-            Source::Samples { samples, .. } => size_of_val(&samples[..]),
+            Source::Samples { leads, .. } => leads.iter().map(|(_, samples)| size_of_val(&samples[..])).sum(),
         }
     }
 
     /// Checks no signature. It parses and filters, so it belongs on a thread of `Workload::compute`.
-    pub fn read(self) -> Result<Reading> {
+    pub fn read(self, leads_of: impl FnOnce(Origin<'_>) -> LeadSet) -> Result<Reading> {
         let Self { source, mut fields } = self;
-        let mut file_date = None;
-        let inspected = match source {
+        let mut upload = match source {
             Source::Files(files) => {
-                let files: Vec<File> = files.iter().map(|(name, bytes)| File { name, bytes }).collect();
-                let mut upload = formats::read(&files)?;
-                fields.append(&mut upload.fields);
-                file_date = upload.date;
-                let sample_rate =
-                    parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
-                signal::inspect(upload, sample_rate, field(&fields, "channel")?.filter(|channel| !channel.is_empty()))?
+                formats::read(&files.iter().map(|(name, bytes)| File { name, bytes }).collect::<Vec<_>>())?
             }
-            Source::Capture(capture) => {
-                return Self { source: Source::Files(vec![(String::new(), jws::payload(&capture)?)]), fields }.read();
-            }
-            Source::Samples { samples, sample_rate } => {
-                let recording = Recording::new(samples, SampleRate::new(sample_rate)?)?;
-                Inspected {
-                    format: "grpc",
-                    channel: "0".into(),
-                    rate_source: RateSource::Caller,
-                    analysis: signal::analyse(&recording),
-                    recording,
-                }
-            }
+            Source::Capture(capture) => formats::read(&[File { name: "", bytes: &jws::payload(&capture)? }])?,
+            Source::Samples { leads, sample_rate } => Upload::of_samples("grpc", leads, sample_rate)?,
         };
+        fields.append(&mut upload.fields);
+        let [sensor, client_id] = ["sensor", "client_id"].map(|name| field(&fields, name).unwrap_or_default());
+        let (leads, file_date) = (leads_of(Origin { sensor, client_id }), upload.date);
+        let sample_rate =
+            parsed(&fields, "sample_rate", "a number of samples a second", |rate: &f64| rate.is_finite())?;
+        let inspected = signal::inspect(
+            upload,
+            leads,
+            sample_rate,
+            field(&fields, "channel")?.filter(|channel| !channel.is_empty()),
+        )?;
         let limit = parsed(&fields, "limit", "a whole number from 1 to 1,000", |limit| (1..=1000).contains(limit))?;
         Ok(Reading {
             inspected,
@@ -163,12 +163,12 @@ fn parsed<T: std::str::FromStr>(
 }
 
 pub fn summarise(inspected: &Inspected) -> Summary {
-    let quality = &inspected.analysis.stretch.quality;
+    let (recording, quality) = (&inspected.leads[0].recording, inspected.leads.quality());
     let rounded = |value: f64, scale: f64| if value.is_finite() { (value * scale).round() / scale } else { 0.0 };
     Summary {
         format: inspected.format.into(),
-        sample_rate: rounded(inspected.recording.rate().hz(), 1000.0),
-        duration_s: rounded(inspected.recording.duration_s(), 100.0),
+        sample_rate: rounded(recording.rate().hz(), 1000.0),
+        duration_s: rounded(recording.duration_s(), 100.0),
         heart_rate: rounded(quality.heart_rate().into(), 10.0),
         beats: quality.kept,
         quality: rounded(quality.score().into(), 100.0),
@@ -178,7 +178,7 @@ pub fn summarise(inspected: &Inspected) -> Summary {
 /// How a file was read. It is shown and never stored, since a channel's label may hold anything.
 #[derive(serde::Serialize, utoipa::ToSchema)]
 pub struct Interpretation {
-    /// The channel that was used: its label, or its number from 0.
+    /// The channel that was used: its label, or its number from 0. Two leads have a comma between them.
     channel: String,
     /// Where `sample_rate` came from: `caller`, `header`, `timestamps`, or `inferred` from a column that has no unit.
     #[schema(value_type = String)]
@@ -205,12 +205,11 @@ pub struct Inspection {
 impl Inspection {
     /// Fails as `/authenticate` would.
     pub fn of(inspected: &Inspected) -> Result<Self> {
-        let quality = &inspected.analysis.stretch.quality;
-        quality.check(signal::Purpose::Probe)?;
+        inspected.leads.check(signal::Purpose::Probe)?;
         Ok(Self {
             summary: summarise(inspected),
             interpretation: Interpretation::of(inspected),
-            enough: quality.is_enough(),
+            enough: inspected.leads.is_enough(),
         })
     }
 }

@@ -11,6 +11,7 @@ mod crowds;
 mod dry_runs;
 mod faults;
 mod keys;
+mod leads;
 mod learning;
 mod models;
 mod neighbours;

@@ -2,13 +2,14 @@
 
 import importlib
 import itertools
+import subprocess
 import sys
 
 import grpc
 import jwt
 import pytest
 import requests
-from conftest import ADMIN_KEY, ROOT
+from conftest import ADMIN_KEY, BINARY, ROOT
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_tools import protoc
 
@@ -175,3 +176,26 @@ def test_a_live_signed_attempt_takes_its_pin_and_a_refused_one_its_confirmation(
     call.unary("ConfirmAttempt", attempt=attempt)
     assert server.admin("GET", "/users/ann")["failures"] == 0
     assert refusal_of(call.unary, "ConfirmAttempt", attempt=attempt)["status"] == "NOT_FOUND"
+
+
+def test_two_leads_are_sent_whole_streamed_or_live(call, server, tmp_path):
+    subprocess.run([BINARY, "simulate", tmp_path, "--people", "1", "--leads", "I,II"], check=True)
+    first, *later = sorted((tmp_path / "simulated-001").iterdir())
+    admin = {"Authorization": f"Bearer {ADMIN_KEY}"}
+    requests.put(f"{server.url}/sensors/clinic", json={"leads": ["I", "II"]}, headers=admin).raise_for_status()
+    requests.post(
+        f"{server.url}/users/ann/recordings?sensor=clinic", first.read_bytes(), headers=admin
+    ).raise_for_status()
+    requests.patch(f"{server.url}/clients/door", json={"sensor": "clinic"}, headers=admin).raise_for_status()
+
+    def messages(path, size, names=("I", "II")):
+        rows = [[float(cell) for cell in line.split(",")[1:]] for line in path.read_text().splitlines()[1:]]
+        packets = (zip(*rows[at : at + size], strict=True) for at in range(0, len(rows), size))
+        leads = ({name: {"samples": lead} for name, lead in zip(names, packet, strict=False)} for packet in packets)
+        return [{"sample_rate": 250, "user_id": "ann", "leads": packet} for packet in leads]
+
+    assert call(*messages(later[0], 10_000, ["I"])) == ("INVALID_ARGUMENT", "missing_lead")
+    assert call(*messages(later[0], 10_000)).user_id == "ann"
+    assert call(*messages(later[1], 25)).user_id == "ann"
+    *progress, verdict = call.live(messages(later[2], 25))
+    assert verdict.verdict.user_id == "ann" and progress[-1].progress.seconds < 15

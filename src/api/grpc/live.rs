@@ -10,7 +10,7 @@ use tracing::Instrument;
 use super::{
     STREAM_DEADLINE, Service, check_continues,
     proto::{self, AuthenticateRequest, LiveUpdate, live_update::Update},
-    status,
+    status, take_leads,
 };
 use crate::{
     access::ClientCaller,
@@ -57,8 +57,8 @@ async fn record(
     if !first.capture.is_empty() {
         return Ok(first);
     }
-    let mut live = Live::new(SampleRate::new(first.sample_rate).map_err(|error| status(error.into()))?);
-    live.samples.append(&mut first.samples);
+    let mut live = Live::new(SampleRate::new(first.sample_rate).map_err(|error| status(error.into()))?, caller.leads);
+    live.extend(take_leads(&mut first));
     let (capture_follows, mut is_done) = (first.capture_follows || caller.must_sign(), false);
     while first.capture.is_empty() {
         if !is_done && live.is_due_a_look() {
@@ -70,12 +70,15 @@ async fn record(
         if is_done && !capture_follows {
             break;
         }
-        let Some(part) = stream.message().await? else { break };
+        let Some(mut part) = stream.message().await? else { break };
         check_continues(&first, &part)?;
-        live.samples.extend(part.samples);
+        live.extend(take_leads(&mut part));
         first.capture = part.capture;
     }
-    Ok(AuthenticateRequest { samples: live.samples, ..first })
+    Ok(AuthenticateRequest {
+        leads: live.so_far().map(|(name, samples)| (name, proto::Samples { samples })).collect(),
+        ..first
+    })
 }
 
 impl From<Progress> for proto::Progress {

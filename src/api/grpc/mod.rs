@@ -87,6 +87,9 @@ impl Authenticator for Service {
         while let Some(part) = stream.message().await? {
             check_continues(&whole, &part)?;
             whole.samples.extend(part.samples);
+            for (name, lead) in part.leads {
+                whole.leads.entry(name).or_default().samples.extend(lead.samples);
+            }
             whole.capture.push_str(&part.capture);
         }
         self.judge(caller(&extensions)?, whole).await
@@ -147,24 +150,35 @@ fn texts(request: &AuthenticateRequest) -> [(&'static str, &Option<String>); 3] 
     ]
 }
 
+/// Its `leads`, or else its `samples` under an empty name.
+fn take_leads(request: &mut AuthenticateRequest) -> Vec<(String, Vec<f32>)> {
+    if request.leads.is_empty() {
+        return vec![(String::new(), std::mem::take(&mut request.samples))];
+    }
+    let mut leads: Vec<_> = request.leads.drain().map(|(name, lead)| (name, lead.samples)).collect();
+    leads.sort_by(|a, b| a.0.cmp(&b.0));
+    leads
+}
+
 /// Refuses a later message of a stream that contradicts the first.
 fn check_continues(first: &AuthenticateRequest, part: &AuthenticateRequest) -> Result<(), Status> {
     let changes_rate = part.sample_rate != 0.0 && part.sample_rate != first.sample_rate;
     if changes_rate || texts(part).into_iter().zip(texts(first)).any(|(part, first)| part.1.is_some() && part != first)
     {
-        let rule = "Send all but `samples` and `capture` in the first message, and do not change it.";
+        let rule = "Send all but `samples`, `leads` and `capture` in the first message, and do not change it.";
         return Err(status(Error::InvalidRequest(rule.into())));
     }
     Ok(())
 }
 
 impl Service {
-    async fn judge(&self, caller: &ClientCaller, request: AuthenticateRequest) -> Answer {
+    async fn judge(&self, caller: &ClientCaller, mut request: AuthenticateRequest) -> Answer {
         let fields =
             texts(&request).into_iter().filter_map(|(name, text)| Some((name.into(), text.clone()?))).collect();
-        let AuthenticateRequest { sample_rate, samples, capture, .. } = request;
+        let leads = take_leads(&mut request);
+        let AuthenticateRequest { sample_rate, capture, .. } = request;
         let source =
-            if capture.is_empty() { Source::Samples { samples, sample_rate } } else { Source::Capture(capture.into()) };
+            if capture.is_empty() { Source::Samples { leads, sample_rate } } else { Source::Capture(capture.into()) };
         respond(self.0.authenticator.authenticate(caller, Submission { source, fields }).await)
     }
 }
@@ -179,7 +193,9 @@ fn status(error: Error) -> Status {
         | Error::Replayed
         | Error::Forbidden(_)
         | Error::Unsigned(_) => Code::PermissionDenied,
-        Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::PoorSignal(_) => Code::InvalidArgument,
+        Error::InvalidRequest(_) | Error::InvalidRecording(_) | Error::MissingLead(_) | Error::PoorSignal(_) => {
+            Code::InvalidArgument
+        }
         Error::GalleryTooLarge(_) => Code::FailedPrecondition,
         Error::Locked(_) | Error::RateLimited(..) | Error::TooLarge => Code::ResourceExhausted,
         Error::Timeout => Code::DeadlineExceeded,

@@ -51,7 +51,7 @@ pub fn routes() -> Router<App> {
         .routes(routes!(clients::get_client, clients::update_client, clients::delete_client))
         .routes(routes!(clients::rotate_client_key))
         .routes(routes!(sensors::list_sensors))
-        .routes(routes!(sensors::get_sensor))
+        .routes(routes!(sensors::get_sensor, sensors::set_sensor))
         .routes(routes!(sensors::get_scores))
         .routes(routes!(sensors::calibrate_sensor))
         .routes(routes!(sensors::export_profile, sensors::import_profile))

@@ -36,7 +36,10 @@ const PROBLEMS: [(&str, &str); 9] = [
     ("408", "`timeout`: the body took over 30 seconds"),
     ("409", "`conflict`"),
     ("413", "`too_large`: the body is over 16 MiB"),
-    ("422", "`invalid_request`. With a recording also `invalid_recording`, `poor_signal` and `gallery_too_large`"),
+    (
+        "422",
+        "`invalid_request`. With a recording also `invalid_recording`, `missing_lead`, `poor_signal` and `gallery_too_large`",
+    ),
     ("429", "`rate_limited`. From `/authenticate` also `locked`"),
     ("503", "`unavailable`: overloaded, or the database is away"),
 ];

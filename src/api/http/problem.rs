@@ -48,9 +48,11 @@ impl IntoResponse for Error {
             Self::Timeout => StatusCode::REQUEST_TIMEOUT,
             Self::Conflict(_) => StatusCode::CONFLICT,
             Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Self::InvalidRequest(_) | Self::InvalidRecording(_) | Self::PoorSignal(_) | Self::GalleryTooLarge(_) => {
-                StatusCode::UNPROCESSABLE_ENTITY
-            }
+            Self::InvalidRequest(_)
+            | Self::InvalidRecording(_)
+            | Self::MissingLead(_)
+            | Self::PoorSignal(_)
+            | Self::GalleryTooLarge(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Self::Locked(_) | Self::RateLimited(..) => StatusCode::TOO_MANY_REQUESTS,
             Self::Unavailable(_) | Self::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,

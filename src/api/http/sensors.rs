@@ -1,6 +1,6 @@
 //! Sensors and their profiles.
 
-use axum::{Json, extract::State};
+use axum::{Json, extract::State, http::StatusCode};
 
 use super::{
     extract::{At, Fields, MayAudit},
@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     access::Admin,
-    admin::{PortableProfile, Scores, Sensor},
+    admin::{PortableProfile, Scores, Sensor, SensorSettings},
     api::App,
     error::Result,
     names::Id,
@@ -26,6 +26,21 @@ pub async fn list_sensors(State(app): State<App>, MayAudit { admin }: MayAudit) 
     responses((status = 200, description = "The sensor", body = Sensor)))]
 pub async fn get_sensor(State(app): State<App>, MayAudit { admin }: MayAudit, At(id): At<Id>) -> Result<Json<Sensor>> {
     app.sensors.get(&admin, &id).await.map(Json)
+}
+
+/// Say which leads a sensor has
+///
+/// A sensor that has recordings cannot change them. One that is never set has one lead.
+#[utoipa::path(put, path = "/sensors/{id}", tag = "sensors", security(("admin" = [])), params(("id" = String, Path, example = "clinic")), request_body = SensorSettings,
+    responses((status = 200, description = "The sensor", body = Sensor), (status = 201, description = "The sensor, which is new", body = Sensor)))]
+pub async fn set_sensor(
+    State(app): State<App>,
+    admin: Admin,
+    At(id): At<Id>,
+    Fields(settings): Fields<SensorSettings>,
+) -> Result<(StatusCode, Json<Sensor>)> {
+    let (sensor, is_new) = app.sensors.set(&admin, &id, settings).await?;
+    Ok((if is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(sensor)))
 }
 
 /// Get a sensor's scores at this site

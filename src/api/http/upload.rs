@@ -98,7 +98,7 @@ pub struct UploadFields {
     limit: Option<u32>,
     /// For `/match`: also say what `/authenticate` would answer, with its locks and its check for replays.
     verdicts: Option<bool>,
-    /// For enrolment, `/match` and `/preview`: the sensor that made it. By default `default`.
+    /// For enrolment, `/match`, `/preview` and an admin's `/inspect`: the sensor that made it. By default `default`.
     /// `/authenticate` always uses its client's.
     sensor: Option<String>,
     /// For `/match` and `/preview`: use this client's sensor, group and `verify_far`.
@@ -117,7 +117,9 @@ pub struct UploadFields {
 pub struct JsonUpload {
     /// One lead, in any unit: ten seconds or more. Null marks a missing sample.
     #[schema(example = json!([0.01, 0.02, 0.85, -0.2]))]
-    samples: Vec<Option<f32>>,
+    samples: Option<Vec<Option<f32>>>,
+    /// In place of `samples`, for a sensor with two leads: any two of `I`, `II` and `III`, of one length.
+    leads: Option<std::collections::BTreeMap<String, Vec<Option<f32>>>>,
     /// For `/match`, with `user_id`: a PIN to try. A wrong one counts against the user.
     pin: Option<String>,
     #[serde(flatten)]

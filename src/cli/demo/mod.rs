@@ -61,6 +61,7 @@ pub async fn run(args: Args) -> Result<()> {
         recordings: 2,
         seconds: 15.0,
         sample_rate: RATE_HZ,
+        leads: Default::default(),
         seed: 0,
     };
     let entries = manifest::read(&args.data.clone().map_or_else(|| simulate::write(&simulated), Ok)?)?;

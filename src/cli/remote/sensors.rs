@@ -6,7 +6,7 @@ use anyhow::Result;
 use reqwest::Method;
 
 use super::{Api, Shown, read_json};
-use crate::cli::output::cell;
+use crate::{cli::output::cell, formats::LeadSet};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -15,6 +15,13 @@ pub enum Command {
     /// Show a sensor with its rates, as JSON
     #[command(alias = "get")]
     Show { id: String },
+    /// Say which leads a sensor has, before anyone is enrolled with it
+    Set {
+        id: String,
+        /// I, or I,II
+        #[arg(long)]
+        leads: LeadSet,
+    },
     /// Show strangers' and owners' scores at this site, and look-alikes, as JSON
     Scores { id: String },
     /// Fit a sensor's profile now. It also happens by itself
@@ -35,6 +42,9 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
         Command::Export { id } => {
             return api.call(Method::GET, &["sensors", &id, "profile"], None).await.map(Shown::Json);
         }
+        Command::Set { id, leads } => {
+            vec![api.call(Method::PUT, &["sensors", &id], Some(serde_json::json!({ "leads": leads }))).await?]
+        }
         Command::Calibrate { id } => vec![api.call(Method::POST, &["sensors", &id, "calibrate"], None).await?],
         Command::Import { id, file } => {
             vec![api.call(Method::PUT, &["sensors", &id, "profile"], Some(read_json(&file)?)).await?]
@@ -45,5 +55,5 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
             eprintln!("Check {}: {}", cell(&sensor["id"]), cell(&warning["detail"]));
         }
     }
-    Ok(Shown::List(sensors, &["id", "state", "users", "people", "imported", "largest_gallery", "fitted_at"]))
+    Ok(Shown::List(sensors, &["id", "state", "users", "people", "imported", "largest_gallery", "fitted_at", "leads"]))
 }

@@ -1,10 +1,10 @@
-//! JSON: the API's own `{"samples": [...], "sample_rate": 250}`, FHIR, and the exports of devices and apps.
+//! JSON: the API's own, with `sample_rate` and `samples` or `leads`; also, FHIR, and the exports of devices and apps.
 
 mod export;
 mod fhir;
 mod value;
 
-use value::{Object, Value, unreadable, with_samples};
+use value::{NamedLeads, Object, Value, unreadable, with_samples};
 
 use super::{Channel, FormatError, Rate, RateSource, Upload, refuse, table, text::quoted};
 
@@ -33,8 +33,8 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     if memchr::memchr2_iter(b'{', b'[', text.as_bytes()).count() > MAX_CONTAINERS {
         refuse!("The JSON holds over a million objects and arrays. Send one recording.");
     }
-    if let Some((samples, others)) = with_samples(text).filter(|(_, others)| are_beside_samples(others)) {
-        return read_own(samples, &others);
+    if let Some((leads, others)) = with_samples(text).filter(|(_, others)| are_beside_samples(others)) {
+        return read_own(leads, &others);
     }
     match serde_json::from_str(text) {
         Ok(body) => read_object(Value(text), &body),
@@ -45,7 +45,7 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
                 .collect::<Result<Vec<Value>, _>>()
                 .map_err(unreadable)?;
             let items = match values[..] {
-                [array] if array.is_flat_array() => return Ok(lone_lead(array.samples()?, None)),
+                [array] if array.is_flat_array() => return Ok(upload_of(vec![("", array.samples()?)], None)),
                 [array] if array.is_array() => array.items(),
                 [_] => return Err(unreadable(error)),
                 _ => values,
@@ -65,8 +65,11 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     }
 }
 
-fn lone_lead(samples: Vec<f64>, rate: Option<Rate>) -> Upload {
-    Upload::new("json", vec![Channel::new("", "", samples.into_iter().map(|sample| sample as f32).collect(), rate)])
+fn upload_of(leads: NamedLeads, rate: Option<Rate>) -> Upload {
+    let channel = |(name, samples): (_, Vec<f64>)| {
+        Channel::new(name, "", samples.into_iter().map(|sample| sample as f32).collect(), rate)
+    };
+    Upload::new("json", leads.into_iter().map(channel).collect())
 }
 
 /// Whether an object with these members is the API's own, and no FHIR resource or export of several signals.
@@ -77,7 +80,7 @@ fn are_beside_samples(members: &Object<'_>) -> bool {
     members.get("resourceType").is_none() && (members.get("sample_rate").is_some() || !members.0.iter().any(is_long))
 }
 
-fn read_own(samples: Vec<f64>, others: &Object<'_>) -> Result<Upload, FormatError> {
+fn read_own(leads: NamedLeads, others: &Object<'_>) -> Result<Upload, FormatError> {
     let mut fields = fields(others, &["samples"]);
     let rate = match fields.iter().position(|field| field.0 == "sample_rate").map(|at| fields.remove(at).1) {
         None => table::rate_in(&export::notes(others)),
@@ -86,7 +89,7 @@ fn read_own(samples: Vec<f64>, others: &Object<'_>) -> Result<Upload, FormatErro
             Err(_) => refuse!("`sample_rate` must be a number of samples a second, not {}.", quoted(&rate)),
         },
     };
-    Ok(Upload { fields, ..lone_lead(samples, rate) })
+    Ok(Upload { fields, ..upload_of(leads, rate) })
 }
 
 fn read_object(whole: Value<'_>, body: &Object<'_>) -> Result<Upload, FormatError> {
@@ -99,7 +102,9 @@ fn read_object(whole: Value<'_>, body: &Object<'_>) -> Result<Upload, FormatErro
             Ok(Upload { fields: fields(body, &["samples", "id", "subject"]), ..fhir::read(&[whole])? })
         }
         // This names the sample that is at fault.
-        Some(samples) if samples.is_flat_array() && are_beside_samples(body) => read_own(samples.samples()?, body),
+        Some(samples) if samples.is_flat_array() && are_beside_samples(body) => {
+            read_own(vec![("", samples.samples()?)], body)
+        }
         _ => Ok(Upload { fields: fields(body, &["samples"]), ..export::read(&[whole])? }),
     }
 }

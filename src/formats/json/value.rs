@@ -2,7 +2,10 @@
 
 use std::fmt;
 
-use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::{
+    Deserialize,
+    de::{self, Deserializer, MapAccess, SeqAccess, Visitor},
+};
 use serde_json::value::RawValue;
 
 use crate::formats::{FormatError, text::quoted};
@@ -95,17 +98,43 @@ impl<'de> Deserialize<'de> for Object<'de> {
     }
 }
 
-/// An object's flat list of `samples`, and its other members; `None` for any other text. The samples are nearly all of
-/// a request, so they are gone over only once.
-pub fn with_samples(text: &str) -> Option<(Vec<f64>, Object<'_>)> {
-    let (mut json, mut samples) = (serde_json::Deserializer::from_str(text), None);
-    let others = json.deserialize_map(Members(Some(&mut samples))).ok()?;
+/// The samples of each lead under its name, which is empty for a lone one.
+pub type NamedLeads = Vec<(&'static str, Vec<f64>)>;
+
+/// An object's `leads` or else its flat list of `samples`, and its other members; `None` for any other text. The samples
+/// are nearly all of a request, so they are gone over only once.
+pub fn with_samples(text: &str) -> Option<(NamedLeads, Object<'_>)> {
+    let (mut json, mut signals) = (serde_json::Deserializer::from_str(text), Signals::default());
+    let others = json.deserialize_map(Members(Some(&mut signals))).ok()?;
     json.end().ok()?;
-    Some((samples?.into_iter().map(|Sample(value)| value).collect(), others))
+    let leads = match signals.leads {
+        Some(LimbLeads { i, ii, iii }) if others.get("sample_rate").is_some() => {
+            vec![("I", i), ("II", ii), ("III", iii)]
+        }
+        _ => vec![("", signals.samples)],
+    };
+    let values = |(name, samples): (_, Option<Vec<Sample>>)| {
+        Some((name, samples?.into_iter().map(|Sample(value)| value).collect()))
+    };
+    Some((Some(Vec::from_iter(leads.into_iter().filter_map(values))).filter(|leads| !leads.is_empty())?, others))
 }
 
-/// Given a place for them, it parses the `samples` into that.
-struct Members<'a>(Option<&'a mut Option<Vec<Sample>>>);
+#[derive(Default)]
+struct Signals {
+    samples: Option<Vec<Sample>>,
+    leads: Option<LimbLeads>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "UPPERCASE")]
+struct LimbLeads {
+    i: Option<Vec<Sample>>,
+    ii: Option<Vec<Sample>>,
+    iii: Option<Vec<Sample>>,
+}
+
+/// Given a place for them, it parses the `samples` and `leads` into that.
+struct Members<'a>(Option<&'a mut Signals>);
 
 impl<'de> Visitor<'de> for Members<'_> {
     type Value = Object<'de>;
@@ -117,10 +146,11 @@ impl<'de> Visitor<'de> for Members<'_> {
     fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Object<'de>, A::Error> {
         let mut members = Vec::new();
         while let Some(name) = map.next_key::<String>()? {
-            match self.0.as_deref_mut().filter(|_| name == "samples") {
-                Some(Some(_)) => return Err(de::Error::duplicate_field("samples")),
-                Some(samples) => *samples = Some(map.next_value()?),
-                None => members.push((name, map.next_value()?)),
+            match (self.0.as_deref_mut(), name.as_str()) {
+                (Some(Signals { samples: samples @ None, .. }), "samples") => *samples = Some(map.next_value()?),
+                (Some(Signals { leads: leads @ None, .. }), "leads") => *leads = Some(map.next_value()?),
+                (Some(_), "samples" | "leads") => return Err(de::Error::custom("it has a signal twice")),
+                _ => members.push((name, map.next_value()?)),
             }
             if members.len() + usize::from(self.0.is_some()) > MAX_MEMBERS {
                 return Err(de::Error::custom("it has too many fields"));

@@ -10,6 +10,7 @@ use super::{
     site::{Person, Site, User, first_enrolments},
 };
 use crate::{
+    formats::LeadSet,
     matching::{
         DEFAULT_VERIFY_FAR,
         score::{FARS, PEOPLE, SITTING_COST, SITTINGS, share_of_scale},
@@ -65,7 +66,13 @@ fn loosest<'a>(sensors: impl Iterator<Item = &'a Vec<f32>> + Clone, far: f64) ->
     (1..1000).map(|step| step as f32 / 200.0).take_while(keeps).last().unwrap_or(f32::NAN)
 }
 
-fn share(sensors: &[Vec<Person<'_>>], calibration: &Calibration, size: usize, far: f64) -> Option<Constant> {
+fn share(
+    sensors: &[Vec<Person<'_>>],
+    calibration: &Calibration,
+    leads: LeadSet,
+    size: usize,
+    far: f64,
+) -> Option<Constant> {
     let of_sensor = |people: &Vec<Person<'_>>| {
         let has_a_say = people.len().pow(2) as f64 / 2.0 * far >= FEWEST_PAIRS;
         let candidates = Some(first_enrolments(people)).filter(|all| has_a_say && all.len() > size)?;
@@ -78,7 +85,8 @@ fn share(sensors: &[Vec<Person<'_>>], calibration: &Calibration, size: usize, fa
     let left_out =
         |at: usize| 100.0 * within(&sensors[at], loosest(sensors[..at].iter().chain(&sensors[at + 1..]), far));
     let (mean, worst) = mean_and_worst((0..sensors.len()).map(left_out));
-    let (name, shipped) = (format!("Share of the scale, at {far} with {size} people"), share_of_scale(size, far));
+    let (name, shipped) =
+        (format!("Share of the scale, at {far} with {size} people"), share_of_scale(leads, size, far));
     let [mean_left_out, worst_left_out] = [mean, worst].map(|rate| (sensors.len() > 1).then_some(rate));
     Some(Constant { name, shipped, fitted: shipped * loosest(sensors.iter(), far), mean_left_out, worst_left_out })
 }
@@ -114,10 +122,10 @@ fn sitting_costs(sensors: &[Vec<Person<'_>>], calibration: &Calibration) -> Vec<
 }
 
 /// Each of `sensors` is one sensor's people. A constant that they cannot measure is left out.
-pub fn fit(sensors: &[Vec<Person<'_>>], calibration: &Calibration) -> Vec<Constant> {
+pub fn fit(sensors: &[Vec<Person<'_>>], leads: LeadSet, calibration: &Calibration) -> Vec<Constant> {
     let cells = FARS.into_iter().flat_map(|far| PEOPLE.map(|size| (size as usize, far)));
     cells
-        .filter_map(|(size, far)| share(sensors, calibration, size, far))
+        .filter_map(|(size, far)| share(sensors, calibration, leads, size, far))
         .chain(sitting_costs(sensors, calibration))
         .collect()
 }

@@ -11,6 +11,7 @@ mod regulars;
 mod site;
 mod tally;
 mod updates;
+mod whole_gallery;
 mod with_pin;
 
 use std::collections::BTreeMap;
@@ -55,6 +56,7 @@ pub struct Report {
     new_site_with_pin: Vec<new_site::Figures>,
     pub guests: Vec<new_site::Guests>,
     pub large_gallery: Option<open_set::Large>,
+    pub whole_gallery: Option<whole_gallery::Figures>,
     pub regulars: regulars::Figures,
     pub with_pin: with_pin::Figures,
     /// The same at a client that does not learn.
@@ -166,6 +168,7 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
         open_set::measure_large(&everyone, calibration),
     );
     let new_site_with_pin = new_site::measure(&everyone, calibration, DEFAULT_PIN_FAR);
+    let whole_gallery = whole_gallery::measure(&everyone, calibration);
     let mut guests = Vec::new();
     for other in &extras.guests {
         guests.extend(new_site::measure_guests(&everyone, &other.name, &other.encode(encoder, None)?, calibration));
@@ -193,6 +196,7 @@ pub fn evaluate(corpus: &Corpus, extras: &Extras, model: &ModelFile, encoder: &E
         new_site_with_pin,
         guests,
         large_gallery,
+        whole_gallery,
         regulars: regulars::measure(&people, &cross_day.site),
         with_pin: with_pin::measure(&people, &cross_day.site, true),
         with_pin_without_learning: with_pin::measure(&people, &cross_day.site, false),
@@ -250,8 +254,8 @@ fn groups(people: &[Person<'_>], trial: &Trial<'_>, door: &Door<'_>, ones: &[f64
             .age
             .and_then(|age| ages.iter().zip(4..).find(|(limit, _)| age < limit.0))
             .map(|(limit, at)| (at, limit.1.to_owned()));
-        let enrolled = people[probe.person].iter().find_map(|first| first.sample.beat.as_ref());
-        let pulse = enrolled.zip(sample.beat.as_ref()).map(|(then, now)| {
+        let enrolled = people[probe.person].iter().find_map(|first| first.sample.beats.first());
+        let pulse = enrolled.zip(sample.beats.first()).map(|(then, now)| {
             match (now.interval_s / then.interval_s).ln().abs().exp() {
                 ..1.1 => (7, "heart rate within a tenth".to_owned()),
                 ..1.25 => (8, "heart rate within a quarter".to_owned()),

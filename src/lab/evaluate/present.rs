@@ -166,6 +166,10 @@ fn other_protocols(report: &Report) -> String {
         tallies.push((format!("Strangers identified among {}", large.gallery), large.strangers_identified));
         tallies.push((format!("Owners identified among {}", large.gallery), large.owners_identified));
     }
+    if let Some(whole) = &report.whole_gallery {
+        let name = |figure| format!("False {figure} at 1 in {:.0}, with {} enrolled", 1.0 / whole.far, whole.enrolled);
+        tallies.extend([(name("accepts"), whole.false_accepts), (name("rejects"), whole.false_rejects)]);
+    }
     if let Some(live) = &report.live {
         tallies
             .push((format!("Refused when streamed, for a median of {:.1} s", live.median_seconds), live.false_rejects));

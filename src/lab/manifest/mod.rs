@@ -15,7 +15,7 @@ use anyhow::{Context, Result, ensure};
 use chrono::NaiveDate;
 
 use crate::{
-    formats::{self, File, MAX_UPLOAD_BYTES, Recording, Upload},
+    formats::{self, File, LeadSet, MAX_UPLOAD_BYTES, Recording, Upload},
     signal::{self, Inspected},
 };
 
@@ -32,12 +32,18 @@ pub struct Entry {
     pub name: Option<String>,
     pub sample_rate: Option<f64>,
     pub channel: Option<String>,
+    /// Which to read. A manifest does not say.
+    pub leads: LeadSet,
 }
 
 pub fn read(path: &Path) -> Result<Vec<Entry>> {
     let path = if path.is_dir() { path.join("manifest.csv") } else { path.to_owned() };
     let reading = || parse::parse(&formats::decode_text(&fs::read(&path)?)?, path.parent().unwrap_or(Path::new("")));
     reading().with_context(|| format!("cannot read the manifest {}", path.display()))
+}
+
+pub fn with_leads(entries: Vec<Entry>, leads: LeadSet) -> Vec<Entry> {
+    entries.into_iter().map(|entry| Entry { leads, ..entry }).collect()
 }
 
 /// The data set's name: its folder's.
@@ -105,11 +111,11 @@ impl Entry {
     }
 
     pub fn inspect_upload(&self, upload: Upload) -> Result<Inspected> {
-        signal::inspect(upload, self.sample_rate, self.channel.as_deref())
+        signal::inspect(upload, self.leads, self.sample_rate, self.channel.as_deref())
             .with_context(|| self.record.display().to_string())
     }
 
     pub fn recording(&self) -> Result<Recording> {
-        Ok(self.inspect()?.recording)
+        Ok(self.inspect()?.leads[0].recording.clone())
     }
 }

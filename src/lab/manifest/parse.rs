@@ -53,6 +53,7 @@ pub fn parse(text: &str, folder: &Path) -> Result<Vec<Entry>> {
             day(&text, slashed).with_context(|| format!("the date `{text:.40}` is unclear; write it as 2024-03-31"))
         };
         Ok(Entry {
+            leads: Default::default(),
             record: folder.join(cell(row, "record").context("`record` is empty")?.replace('\\', "/")),
             person: spelling::person(&cell(row, "person").context("`person` is empty")?)?,
             date: cell(row, "date").map(date).transpose()?,

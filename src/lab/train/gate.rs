@@ -103,7 +103,7 @@ fn variations(entry: &Entry, noise: &[f32], rng: &mut impl Rng) -> Result<Vec<Ve
             (changed.stretch.quality.heart_rate() / stretch.quality.heart_rate() / pace - 1.0).abs() < 0.1;
         description(&changed).filter(|_| has_the_same_beats)
     };
-    let recorded = description(&entry.inspect_upload(upload)?.analysis);
+    let recorded = description(&entry.inspect_upload(upload)?.leads[0].analysis);
     Ok([recorded.clone(), recorded, varied()].into_iter().flatten().collect())
 }
 

@@ -53,7 +53,7 @@ fn pick_pool<'p, 'a>(pools: &'p [Vec<Days<'a>>], rng: &mut ChaCha8Rng) -> &'p [D
 impl<'a> Pairs<'a> {
     pub fn new(corpora: &'a [Corpus]) -> Result<Self> {
         let days = |person: &'a Vec<Sample>| -> Days<'a> {
-            let beats = |day: &'a [Sample]| day.iter().filter_map(|sample| sample.beat.as_ref()).collect::<Vec<_>>();
+            let beats = |day: &'a [Sample]| day.iter().filter_map(|sample| sample.beats.first()).collect::<Vec<_>>();
             person.chunk_by(|a, b| a.date() == b.date()).map(beats).filter(|day| !day.is_empty()).collect()
         };
         let pools = |wanted: fn(usize) -> bool| -> Vec<Vec<Days<'a>>> {

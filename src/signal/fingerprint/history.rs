@@ -41,7 +41,12 @@ pub struct History {
 }
 
 impl History {
-    pub fn add(&mut self, fingerprint: Fingerprint) {
+    /// Takes a recording's stored fingerprint. Each of its leads counts as a recording of its own.
+    pub fn add(&mut self, stored: &[u8]) {
+        Fingerprint::leads_from_bytes(stored).into_iter().for_each(|lead| self.add_lead(lead));
+    }
+
+    fn add_lead(&mut self, fingerprint: Fingerprint) {
         let first = self.marks.len();
         self.marks.extend(fingerprint.marks);
         self.liveliness.extend(fingerprint.liveliness);

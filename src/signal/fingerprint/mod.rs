@@ -70,21 +70,35 @@ impl Fingerprint {
         }
     }
 
-    /// The stored form: for each beat, its time as a little-endian u32 and its levels as i16s. Then one byte of
-    /// liveliness, which release 1 passes over.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let bytes =
+    /// The stored form of a recording's leads. First come the beats of each lead in turn: a beat is its time as a
+    /// little-endian u32, and its levels as i16s. Then comes the first lead's liveliness, as one byte. Each further lead
+    /// ends it with its number of beats as a u32, and its liveliness.
+    pub fn leads_to_bytes(leads: &[Self]) -> Vec<u8> {
+        let of_mark =
             |mark: &Mark| mark.tick.to_le_bytes().into_iter().chain(mark.levels.into_iter().flat_map(i16::to_le_bytes));
-        self.marks.iter().flat_map(bytes).chain(self.liveliness).collect()
+        let mut bytes: Vec<u8> = leads.iter().flat_map(|lead| &lead.marks).flat_map(of_mark).collect();
+        for (at, lead) in leads.iter().enumerate() {
+            if at > 0 {
+                bytes.extend((lead.marks.len() as u32).to_le_bytes());
+            }
+            bytes.extend(lead.liveliness);
+        }
+        bytes
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Self {
+    pub fn leads_from_bytes(bytes: &[u8]) -> Vec<Self> {
         let mark = |bytes: &[u8; BEAT_BYTES]| Mark {
             tick: u32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]),
             levels: std::array::from_fn(|bin| i16::from_le_bytes([bytes[4 + 2 * bin], bytes[5 + 2 * bin]])),
         };
         let (beats, rest) = bytes.as_chunks();
-        Self { marks: beats.iter().map(mark).collect(), liveliness: rest.first().copied() }
+        let mut leads = vec![Self { marks: beats.iter().map(mark).collect(), liveliness: rest.first().copied() }];
+        for [count @ .., liveliness] in rest.get(1..).unwrap_or_default().as_chunks::<5>().0.iter().rev() {
+            let first = leads[0].marks.len().saturating_sub(u32::from_le_bytes(*count) as usize);
+            let marks = leads[0].marks.split_off(first);
+            leads.insert(1, Self { marks, liveliness: Some(*liveliness) });
+        }
+        leads
     }
 }
 
