@@ -33,6 +33,7 @@ const TONES = {
   gallery_too_large: "bad",
   poor_signal: "warn",
   invalid_recording: "warn",
+  missing_lead: "warn",
   invalid_request: "warn",
   unavailable: "warn",
   done: "",

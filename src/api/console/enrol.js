@@ -51,7 +51,12 @@ export function nextStep(recordings) {
         "",
         `${today} of ${RECORDINGS_A_VISIT} recordings for this visit. Take the electrodes off, put them on again, and record once more.`,
       ),
-    today >= RECORDINGS_A_VISIT && hasOneState && notice("", `Second step: record once more, now after a minute of stairs, at a pulse over ${Math.ceil(FASTER * Math.min(...pulses))}. They will then be refused less often when they hurry. Skip it if they should not exert themselves.`),
+    today >= RECORDINGS_A_VISIT &&
+      hasOneState &&
+      notice(
+        "",
+        `Second step: record once more, now after a minute of stairs, at a pulse over ${Math.ceil(FASTER * Math.min(...pulses))}. They will then be refused less often when they hurry. Skip it if they should not exert themselves.`,
+      ),
     comeBack,
   ];
 }

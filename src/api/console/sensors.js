@@ -1,12 +1,16 @@
 // The site, sensor by sensor: what is promised, and how strangers and owners score.
 
-import { api, path } from "./api.js";
+import { api, may, path } from "./api.js";
 import { scoreSpread } from "./charts.js";
+import { ask } from "./dialogs.js";
 import {
   badge,
+  button,
   card,
+  choice,
   counted,
   factList,
+  field,
   h,
   load,
   notice,
@@ -72,11 +76,12 @@ async function siteScores(id) {
 }
 
 /** @param {Sensor} sensor */
-function sensorCard({ id, state, users, people, imported, fitted_at, rates, largest_gallery, warnings }) {
+function sensorCard({ id, state, leads, users, people, imported, fitted_at, rates, largest_gallery, warnings }) {
   const scores = slot();
   if (users) load(scores, () => siteScores(id));
   const strictest = rates.at(-1);
   const facts = [
+    ["Leads", leads.join(" and ")],
     ["Users", users],
     ["Measured on", people ? `${people} people${imported ? " at another site" : ""}` : "–"],
     ["Strictest promise", strictest ? `${oneIn(strictest.far)} strangers` : "None yet"],
@@ -98,9 +103,28 @@ function sensorCard({ id, state, users, people, imported, fitted_at, rates, larg
 
 export function sensorsPage() {
   const list = slot();
-  load(list, async () => (await allSensors()).map(sensorCard));
+  const refresh = () => load(list, async () => (await allSensors()).map(sensorCard));
+  refresh();
+  const add = () => {
+    const fields = [
+      field("Name", { name: "id", required: true }, "The kind of hardware, such as clinic"),
+      choice(
+        "Leads",
+        "leads",
+        [
+          ["I", "I: two electrodes"],
+          ["I,II", "I and II: three electrodes"],
+        ],
+        "I",
+        "They cannot change once someone is enrolled",
+      ),
+    ];
+    ask("Add a sensor", fields, "Add sensor", ({ id, leads }) =>
+      api("PUT", path`/sensors/${id.trim()}`, { body: { leads: leads.split(",") } }).then(refresh),
+    );
+  };
   const about =
     "A sensor is a kind of hardware and electrode placement. The server measures each on the people who are " +
     "enrolled with it, and sets its thresholds by itself. Name one when you enrol, or in a client's settings.";
-  return [title("Sensors"), h("p", { class: "quiet" }, about), list];
+  return [title("Sensors", may("admin") && button("Add sensor", add)), h("p", { class: "quiet" }, about), list];
 }

@@ -47,6 +47,7 @@ type Outcome =
   | "gallery_too_large"
   | "poor_signal"
   | "invalid_recording"
+  | "missing_lead"
   | "invalid_request"
   | "unavailable"
   | "done";
@@ -76,21 +77,20 @@ type Summary = {
 };
 type Recording = Summary & { id: string; recorded_at: string; sensor: string; learnt: boolean; doubts: string[] };
 type BeatMark = { at_s: number; kept: boolean };
-type Preview = Summary & {
-  channel: string;
-  rate_source: "caller" | "header" | "timestamps" | "inferred";
-  probe_advice: string | null;
-  enrolment_advice: string | null;
-  beats_needed: number;
-  enough: boolean;
-  signal_s: number;
-  warnings: Warning[];
-  trace_rate: number;
-  trace: number[];
-  marks: BeatMark[];
-  mean_beat: number[];
-  enrolled_beats: number[][];
-};
+type Drawing = { trace: number[]; marks: BeatMark[]; mean_beat: number[]; enrolled_beats: number[][] };
+type Preview = Summary &
+  Drawing & {
+    channel: string;
+    rate_source: "caller" | "header" | "timestamps" | "inferred";
+    probe_advice: string | null;
+    enrolment_advice: string | null;
+    beats_needed: number;
+    enough: boolean;
+    signal_s: number;
+    warnings: Warning[];
+    trace_rate: number;
+    further_leads: Drawing[];
+  };
 type Verdict = { outcome: Outcome | "invalid_key"; explanation: string | null; user_id?: string };
 type Candidate = { user_id: string; score: number; verification: Verdict };
 type Matches = {
@@ -131,6 +131,7 @@ type Scores = SiteRates & {
 type Sensor = {
   id: string;
   state: "unmeasured" | "measured";
+  leads: string[];
   users: number;
   people: number;
   imported: boolean;

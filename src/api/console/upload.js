@@ -75,7 +75,7 @@ export function recordingSource(goal, person, use, more) {
     "div",
     { class: "row", onchange: () => send() },
     field("Sample rate (Hz)", { name: "sample_rate", type: "number", min: 100, max: 10000, step: "any" }),
-    field("Channel", { name: "channel" }),
+    field("Channel", { name: "channel" }, "For two leads, both: 0,1"),
   );
   const sensor = nameField(
     "Sensor",
@@ -99,6 +99,7 @@ export function recordingSource(goal, person, use, more) {
   ];
 }
 
+const LEAD_NAMES = ["I", "II"];
 const RATE_SOURCES = { caller: "The sender", header: "The header", timestamps: "Timestamps", inferred: "A guess" };
 
 /** @type {(preview: Preview) => Child} */
@@ -126,7 +127,9 @@ export function previewCard({ name, body, isLive }, userId, verdict) {
   const fill = async () => {
     const preview = await api("POST", "/preview", { body, query: { user_id: userId } });
     const side = h("div", { class: "stack" }, facts(preview), await verdict(preview));
-    put(shown, heading, trace(preview), h("div", { class: "pair" }, meanBeat(preview), side));
+    const leads = [preview, ...preview.further_leads.map((/** @type {Drawing} */ lead) => ({ ...preview, ...lead }))];
+    const traces = leads.map((lead, at) => [leads.length > 1 && h("h3", {}, `Lead ${LEAD_NAMES[at]}`), trace(lead)]);
+    put(shown, heading, traces, h("div", { class: "pair" }, h("div", { class: "stack" }, leads.map(meanBeat)), side));
     if (isLive) shown.scrollIntoView({ block: "nearest" });
   };
   fill().catch((error) => put(shown, heading, failed(error)));
