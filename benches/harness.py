@@ -83,15 +83,19 @@ def sql(database: str, statements: str) -> None:
 class Site:
     """A database with enrolled users on a measured sensor, and a client."""
 
-    def __init__(self, name: str, users: int) -> None:
+    def __init__(self, name: str, users: int, two_leads: bool = False) -> None:
+        self.flags = ["--two-leads"] if two_leads else []
         self.name, self.users, self.port, self.metrics, self.pid = name, users, free_port(), free_port(), 0
         self.url = f"postgres://heartgate@127.0.0.1:{POSTGRES}/{name}"
         sql("postgres", f"CREATE DATABASE {name}")
         with self.serving():
             self.key = self.post("/clients", {"id": "bench", "rate_limit": 2_000_000_000})["api_key"]
+            self.post("/sensors/default", {"leads": ["I", "II"] if two_leads else ["I"]}, "PUT")
             for user in range(users):
                 self.post("/users", {"id": f"u{user}"})
-            enrolled = load(self.port, ADMIN_KEY, "/users/{}/recordings", users=users, recordings=users, seconds=600)
+            enrolled = load(
+                self.port, ADMIN_KEY, "/users/{}/recordings", *self.flags, users=users, recordings=users, seconds=600
+            )
             assert enrolled["201"]["count"] == users
             self.post("/sensors/default/calibrate", {})
 
@@ -110,9 +114,11 @@ class Site:
             time.sleep(8)
             yield port
 
-    def post(self, path: str, body: dict[str, Any] | bytes) -> Any:  # noqa: ANN401
+    def post(self, path: str, body: dict[str, Any] | bytes, method: str = "POST") -> Any:  # noqa: ANN401
         data = body if isinstance(body, bytes) else json.dumps(body).encode()
-        request = Request(f"http://127.0.0.1:{self.port}{path}", data, {"Authorization": f"Bearer {ADMIN_KEY}"})
+        request = Request(
+            f"http://127.0.0.1:{self.port}{path}", data, {"Authorization": f"Bearer {ADMIN_KEY}"}, method=method
+        )
         with urlopen(request) as response:
             return json.load(response)
 
@@ -122,7 +128,7 @@ class Site:
             "DELETE FROM fingerprints WHERE serial > 1; DELETE FROM lockouts WHERE failures > 0; DELETE FROM tokens"
         )
         sql(self.name, f"{forget}; VACUUM ANALYZE fingerprints, lockouts, tokens, client_usage; CHECKPOINT")
-        return load(port or self.port, key or self.key, VERIFY, *flags, **{"users": self.users, **options})
+        return load(port or self.port, key or self.key, VERIFY, *flags, *self.flags, **{"users": self.users, **options})
 
     def latency_ms(self, *flags: str, port: int = 0, key: str = "") -> float:
         return self.verify(*flags, port=port, key=key, recordings=300)["200"]["median_ms"]
@@ -154,7 +160,9 @@ def varint(number: int) -> bytes:
 async def add_bystanders(site: Site, count: int) -> None:
     """Users with random templates, who only fill the tables and the gallery."""
     connection, vault, rng = await asyncpg.connect(site.url), Vault(MASTER_KEY), np.random.default_rng(0)
-    model, revision, file = await connection.fetchrow("SELECT model, revision, file FROM state JOIN models ON id = model")
+    model, revision, file = await connection.fetchrow(
+        "SELECT model, revision, file FROM state JOIN models ON id = model"
+    )
     header = json.loads(file[8 : 8 + int.from_bytes(file[:8], "little")])
     [dimensions] = header["direction.bias"]["shape"]
 

@@ -56,6 +56,9 @@ struct Args {
     /// Send only this PIN, for attempts that are made beforehand at a client that always asks
     #[arg(long, conflicts_with_all = ["lazily", "reader_key"])]
     pin: Option<String>,
+    /// Send leads I and II
+    #[arg(long)]
+    two_leads: bool,
 }
 
 impl Args {
@@ -67,11 +70,15 @@ impl Args {
     /// The path, and the JSON's members.
     fn recording(&self, number: u64, first_take: u64) -> (String, String) {
         let user = number % self.users;
-        let samples = serde_json::to_string(&simulate::Person::new(user).record(first_take + number, 10.0, 250.0));
-        (
-            self.path.replace("{}", &format!("u{user}")),
-            format!(r#""sample_rate":250,"samples":{}"#, samples.unwrap_or_default()),
-        )
+        let person = simulate::Person::new(user);
+        let samples = |lead: &simulate::Person| {
+            serde_json::to_string(&lead.record(first_take + number, 10.0, 250.0)).unwrap_or_default()
+        };
+        let signal = match self.two_leads {
+            true => format!(r#""leads":{{"I":{},"II":{}}}"#, samples(&person), samples(&person.in_lead_two())),
+            false => format!(r#""samples":{}"#, samples(&person)),
+        };
+        (self.path.replace("{}", &format!("u{user}")), format!(r#""sample_rate":250,{signal}"#))
     }
 
     fn request(&self, number: u64, first_take: u64) -> Vec<u8> {

@@ -129,6 +129,12 @@ def long_files(site: Site) -> None:
     report("Reading an hour of CSV, 16 MB", f"{median(largest() for _ in range(ROUNDS)):.0f} ms")
 
 
+def two_leads() -> None:
+    one, two = Site("one_lead", 300), Site("two_leads", 300, two_leads=True)
+    with one.serving(), two.serving():
+        report("A login with two leads", f"{in_turns(two.latency_ms, one.latency_ms)[0]:.2f}× one lead's latency")
+
+
 def many_users() -> None:
     small, large = Site("small", 100), Site("large", 100)
     asyncio.run(add_bystanders(large, 99_900))
@@ -171,6 +177,7 @@ def main() -> None:
             long_files,
         ):
             measure(site)
+    two_leads()
     many_users()
     if SOAK_SECONDS:
         with site.serving():
