@@ -41,7 +41,7 @@ def block(write: Callable[[], str]) -> Callable[[], str]:
 
 
 def folder(name: str) -> str:
-    return str(DATA / name if name in MAIN else DATA / "sensors" / name)
+    return str(DATA / name if name in [*MAIN, "senssmart"] else DATA / "sensors" / name)
 
 
 @cache
@@ -90,8 +90,8 @@ def accepts(figures: Report) -> str:
     return of(figures["false_accepts"], figures["impostor_comparisons"])
 
 
-def site_rates(size: str, *options: str) -> dict[str, float]:
-    sites = ((name, site) for name in SETS for site in evaluate(name, *options)["new_site"])
+def site_rates(size: str, *options: str, part: str = "new_site") -> dict[str, float]:
+    sites = ((name, site) for name in SETS for site in evaluate(name, *options)[part])
     return {name: site["false_accepts"]["value"] for name, site in sites if site["size"] == size}
 
 
@@ -168,6 +168,62 @@ def small_sites() -> str:
 
 
 @block
+def small_sites_with_pin() -> str:
+    def row(at: int, size: str) -> Row:
+        rates = site_rates(size, part="new_site_with_pin").values()
+        thumbs = evaluate("heartprint")["new_site_with_pin"][at]["false_rejects"]
+        return [size.capitalize(), percent(mean(rates)), percent(max(rates)), percent(thumbs)]
+
+    header = ["Enrolled", "False accepts, mean", "False accepts, worst set", "False rejects on thumbs"]
+    return table(header, (row(*size) for size in enumerate(SIZES, 1)))
+
+
+def by_leads(rows: dict[str, tuple[str, Callable[[Report], object]]]) -> str:
+    def row(label: str, name: str, cell: Callable[[Report], object]) -> Row:
+        return [label, cell(evaluate(name)), cell(evaluate(name, "--leads", "I,II"))]
+
+    return table(["", "Lead I", "Leads I and II"], (row(label, *source) for label, source in rows.items()))
+
+
+def errors_of(part: str) -> Callable[[Report], object]:
+    return lambda r: f"{of(r[part]['false_rejects'])}; {of(r[part]['false_accepts'])}"
+
+
+@block
+def two_leads() -> str:
+    cells: dict[str, Callable[[Report], object]] = {
+        "People refused at enrolment": lambda r: r["cross_day"]["failures_to_enrol"],
+        "Probes refused by the quality gate": lambda r: r["cross_day"]["failures_to_acquire"],
+        "False rejects": lambda r: rejects(r["cross_day"]),
+        "False accepts": lambda r: accepts(r["cross_day"]),
+        "With a PIN and learning: owners turned away": lambda r: of(r["with_pin"]["owners_turned_away"]),
+        "With a PIN and learning: thieves let in": lambda r: of(r["with_pin"]["thieves_in"]),
+    }
+    return by_leads({label: ("ptbxl", cell) for label, cell in cells.items()})
+
+
+@block
+def exercise() -> str:
+    return by_leads(
+        {
+            "`usst`, enrolled at rest": ("usst", errors_of("enrolled_at_rest")),
+            "`senssmart`, enrolled at rest": ("senssmart", errors_of("enrolled_at_rest")),
+            "`senssmart`, also with one recording after exercise": ("senssmart", errors_of("enrolled_in_both_states")),
+        }
+    )
+
+
+@block
+def one_in_10000() -> str:
+    cells: dict[str, Callable[[Report], object]] = {
+        "Enrolled": lambda r: f"{r['whole_gallery']['enrolled']:,}",
+        "False accepts": lambda r: "{count:,} of {of:,}, or {value:.4%}".format(**r["whole_gallery"]["false_accepts"]),
+        "False rejects on a later day": lambda r: of(r["whole_gallery"]["false_rejects"]),
+    }
+    return by_leads({label: ("ptbxl", cell) for label, cell in cells.items()})
+
+
+@block
 def guests() -> str:
     options = [option for name in GUESTS for option in ("--guests", folder(name))]
 
@@ -240,8 +296,7 @@ def causes() -> str:
     labels = sorted(
         dict.fromkeys(label for of_set in groups for label in of_set), key=lambda label: "heart" not in label
     )
-    exercise = " and ".join(f"{of(evaluate(name)['after_exercise'])} tries on `{name}`" for name in ("usst", "unam"))
-    return f"{table(['Cross-day probes', *MAIN.values()], map(row, labels))}\n\nOf people enrolled at rest, the refusals after exercise were {exercise}."
+    return table(["Cross-day probes", *MAIN.values()], map(row, labels))
 
 
 @block
