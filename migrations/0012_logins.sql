@@ -17,6 +17,10 @@ CREATE TYPE login AS (
     deadline timestamptz
 );
 
+-- A login holds this lock shared, and a change to its client or to one of that client's readers holds it alone. So the
+-- change either comes first, or sees the token. A row's lock would not do: a stream of logins could keep it for ever.
+CREATE FUNCTION client_lock(client text) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$ SELECT hashtextextended(client, 0) $$;
+
 -- Each result is 'committed', or says that nothing of that login was written. `window_s` is the time over which a
 -- client's failed identifications are counted.
 CREATE FUNCTION commit_logins(logins login[], window_s float8, OUT results text[], OUT signing_key text)
@@ -38,6 +42,7 @@ BEGIN
         <<checking>> BEGIN
             result := 'changed';
             IF holder.id IS DISTINCT FROM v.client_id THEN
+                PERFORM pg_advisory_xact_lock_shared(client_lock(v.client_id));
                 SELECT * INTO holder FROM clients WHERE id = v.client_id;
                 holder_version := holder::text;
             END IF;

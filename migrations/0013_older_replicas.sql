@@ -12,6 +12,7 @@ ALTER FUNCTION commit_verdicts RENAME TO commit_verdicts_of_release_2;
 CREATE FUNCTION commit_verdicts(verdicts verdict[], window_s float8, OUT results text[], OUT signing_key text)
 LANGUAGE plpgsql AS $$
 BEGIN
+    PERFORM pg_advisory_xact_lock_shared(client_lock(v.client_id)) FROM unnest(verdicts) v;
     IF EXISTS (SELECT FROM unnest(verdicts) v WHERE v.token IS NOT NULL AND needs_release_3(v.client_id, v.user_id)) THEN
         RAISE EXCEPTION 'this replica is too old to judge for that client or user; upgrade it';
     END IF;

@@ -76,6 +76,11 @@ macro_rules! settings {
 }
 
 impl Lease {
+    /// Waits for the client's logins that are committing, and keeps out others until the commit.
+    pub(super) async fn lock_client(&mut self, id: &str) -> Result<()> {
+        self.execute(sqlx::query("SELECT pg_advisory_xact_lock(client_lock($1))").bind(id)).await.map(drop)
+    }
+
     /// Runs a statement whose parameters are the id, the settings as JSON and the key's hash.
     async fn write_client(
         &mut self,
@@ -139,6 +144,7 @@ impl Store {
             " FROM jsonb_populate_record(NULL::clients, $2)) WHERE id = $1 RETURNING *"
         );
         let mut db = self.begin().await?;
+        db.lock_client(id).await?;
         let mut client: Option<Client> =
             db.optional(sqlx::query_as("SELECT * FROM clients WHERE id = $1 FOR UPDATE").bind(id)).await?;
         if let Some(Client { mut settings, .. }) = client {
@@ -154,6 +160,7 @@ impl Store {
 
     pub async fn delete_client(&self, id: &str, event: &Event) -> Result<bool> {
         let mut db = self.begin().await?;
+        db.lock_client(id).await?;
         let delete =
             sqlx::query("WITH ended AS (DELETE FROM tokens WHERE client_id = $1) DELETE FROM clients WHERE id = $1");
         let deleted = db.execute(delete.bind(id)).await?;

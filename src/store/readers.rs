@@ -56,6 +56,9 @@ impl Store {
         let mut db = self.begin().await?;
         let gone: Option<Reader> =
             db.optional(sqlx::query_as("DELETE FROM readers WHERE id = $1 RETURNING *").bind(id)).await?;
+        if let Some(reader) = &gone {
+            db.lock_client(&reader.client_id).await?;
+        }
         db.commit_if(gone.is_some(), &Event { client_id: gone.map(|reader| reader.client_id), ..event }).await
     }
 

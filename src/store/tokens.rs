@@ -101,6 +101,8 @@ impl KeyChange<'_> {
 
     /// Withdraws every key, the spares too, and ends every token.
     pub async fn withdraw_all(&mut self) -> Result<()> {
+        // A login adds its token before it reads which key signs. So its token is ended here, or it gets the new key.
+        self.db.execute(sqlx::query("LOCK tokens IN EXCLUSIVE MODE")).await?;
         self.db.execute(sqlx::query("WITH ended AS (DELETE FROM tokens) DELETE FROM signing_keys")).await.map(drop)
     }
 

@@ -18,6 +18,7 @@ mod neighbours;
 mod operators;
 mod pins;
 mod private_postgres;
+mod races;
 mod real_data;
 mod replicas;
 mod roles;
