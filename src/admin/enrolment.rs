@@ -89,7 +89,7 @@ impl Enrolment {
             let recording = enrolling
                 .add(NewRecording {
                     id: Uuid::now_v7(),
-                    learnt: false,
+                    learnt: None,
                     doubts: &codes,
                     samples: &samples,
                     summary: &summary,

@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::{Authenticator, attempt::Attempt, learning::OwnersProbe};
 use crate::{
     error::{Error, Result, Unsigned},
-    judge::{Bar, Verdict, lockout},
+    judge::{Bar, Verdict, assurance_of, lockout},
     metrics::{METRICS, timed},
     recognition::{Compared, Comparison, Finding, WaitingProbe},
     store::{Account, Basis, Commit, Event, Failure, Grant, Hold, Outcome, Reason, Snapshot},
@@ -97,7 +97,14 @@ impl Authenticator {
                 }
                 undone => return judge_again(undone, event),
             };
-        let owners = OwnersProbe { model, profile: &profile.profile, features, kept, event };
+        let owners = OwnersProbe {
+            model,
+            profile: &profile.profile,
+            features,
+            kept,
+            event,
+            assurance: assurance_of(client, comparison.step, comparison.is_signed),
+        };
         self.learning.after_acceptance(owners, template, client.learn).await;
         Ok(Some(token))
     }

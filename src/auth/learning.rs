@@ -10,7 +10,7 @@ use uuid::Uuid;
 use crate::{
     access::{ClientCaller, QueueSlot},
     error::{Error, Result},
-    matching::{Features, Profile, Template},
+    matching::{Assurance, Features, Profile, Proof, Template},
     recognition::{ActiveModel, KeptProbe, Probe, Recogniser, ReplayCheck, Templates, decode_templates},
     store::{Action, Enrolling, Event, HeldAttempt, NewRecording, Outcome, Store},
 };
@@ -32,6 +32,7 @@ pub struct OwnersProbe<'a> {
     pub profile: &'a Profile,
     pub features: &'a Features,
     pub kept: &'a KeptProbe,
+    pub assurance: Assurance,
     /// The audit row that says so, which names the user and the sensor.
     pub event: &'a Event,
 }
@@ -54,16 +55,16 @@ impl OwnersProbe<'_> {
         let (id, mut templates) = (Uuid::now_v7(), decode_templates(&enrolling.templates(self.model.id()).await?));
         // An outdated template is about to be made again, and is left alone until then.
         let template = templates.0.get(self.sensor()).filter(|template| !template.is_outdated());
-        let Some(lesson) =
-            template.and_then(|template| template.learn(id, self.features, self.model.calibration(), self.profile))
-        else {
+        let Some(lesson) = template.and_then(|template| {
+            template.learn(id, self.features, self.assurance, self.model.calibration(), self.profile)
+        }) else {
             return Ok(enrolling.commit().await?);
         };
         let (samples, summary) = (&self.kept.samples, &self.kept.summary);
         enrolling
             .add(NewRecording {
                 id,
-                learnt: true,
+                learnt: Some(self.assurance),
                 doubts: &[],
                 leads: self.features.lead_set(),
                 samples,
@@ -83,7 +84,13 @@ impl OwnersProbe<'_> {
     }
 
     fn adapted(&self, template: &Template) -> Option<Template> {
-        template.adapted(self.features, Utc::now().date_naive().to_epoch_days(), self.model.calibration(), self.profile)
+        template.adapted(
+            self.features,
+            self.assurance,
+            Utc::now().date_naive().to_epoch_days(),
+            self.model.calibration(),
+            self.profile,
+        )
     }
 
     async fn adapt(&self, mut enrolling: Enrolling<'_>) -> Result<()> {
@@ -104,7 +111,9 @@ impl Learning {
     pub async fn after_acceptance(&self, sample: OwnersProbe<'_>, template: &Template, client_learns: bool) {
         // Most logins teach nothing, which shows without a transaction.
         let learns = client_learns
-            && template.learn(Uuid::nil(), sample.features, sample.model.calibration(), sample.profile).is_some();
+            && template
+                .learn(Uuid::nil(), sample.features, sample.assurance, sample.model.calibration(), sample.profile)
+                .is_some();
         let adapts = self.adapt && sample.event.action == Action::Verify && sample.adapted(template).is_some();
         let updating = async {
             if learns && let Some(enrolling) = self.store.enrolling(sample.user_id()).await? {
@@ -168,8 +177,16 @@ impl Learning {
         };
         let event =
             Event { model: Some(model.id().into()), sensor: Some(held.sensor.clone()), ..event.user(&held.user_id) };
-        OwnersProbe { model: &model, profile: &profile.profile, features: &features, kept: &kept, event: &event }
-            .learn(enrolling)
-            .await
+        let assurance = Assurance { signed: held.reader.is_some(), proof: Proof::Confirmation };
+        OwnersProbe {
+            assurance,
+            model: &model,
+            profile: &profile.profile,
+            features: &features,
+            kept: &kept,
+            event: &event,
+        }
+        .learn(enrolling)
+        .await
     }
 }

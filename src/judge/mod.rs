@@ -9,7 +9,8 @@ mod tests;
 
 use crate::{
     matching::{
-        DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR, Matcher, Profile, Score, is_promised, largest_gallery,
+        Assurance, DEFAULT_IDENTIFY_FAR, DEFAULT_SENSOR, DEFAULT_VERIFY_FAR, Matcher, Profile, Proof, Score,
+        is_promised, largest_gallery,
     },
     model::Calibration,
     signal::fingerprint::Detector,
@@ -140,8 +141,29 @@ pub fn matcher_for<'a>(
     calibration: &Calibration,
     profile: &'a Profile,
 ) -> Option<Matcher<'a>> {
-    let matcher = Matcher::new(calibration, profile, comparison_far(client, request, step))?;
+    let matcher =
+        Matcher::new(calibration, profile, comparison_far(client, request, step))?.requiring(required_by(client));
     Some(if step == Step::Recording { matcher.keeping_look_alikes_apart() } else { matcher })
+}
+
+/// A door trusts nothing that was learnt in a weaker way than its own.
+fn required_by(client: &ClientSettings) -> Assurance {
+    let proof = match client.pin {
+        PinUse::Off => Proof::Confirmation,
+        PinUse::Fallback => Proof::Ecg,
+        PinUse::Always => Proof::Pin,
+    };
+    Assurance { signed: client.require_signed, proof }
+}
+
+/// Of a recording that has been accepted. Without a PIN it is worth no more than the sittings that it may have passed by,
+/// and at a loose rate no more than a client's word.
+pub fn assurance_of(client: &ClientSettings, step: Step, is_signed: bool) -> Assurance {
+    match step {
+        Step::Pin { .. } => Assurance { signed: is_signed, proof: Proof::Pin },
+        Step::Recording if client.verify_far <= DEFAULT_VERIFY_FAR => required_by(client),
+        Step::Recording => Assurance { proof: Proof::Confirmation, ..required_by(client) },
+    }
 }
 
 /// The false-accept rate of each comparison. With a PIN, the recording need only be plausible. In an identification

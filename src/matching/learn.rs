@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{DEFAULT_VERIFY_FAR, Features, LearntSitting, Matcher, Profile, Template};
+use super::{Assurance, DEFAULT_VERIFY_FAR, Features, LearntSitting, Matcher, Profile, Template};
 use crate::model::Calibration;
 
 /// A recording is plausibly the owner's if it passes at this rate. So at most this share of the strangers
@@ -21,22 +21,31 @@ pub struct Lesson {
 
 impl Template {
     /// With the probe as the sitting `id`; `None` if it is not plausibly the owner's, or adds nothing.
-    pub fn learn(&self, id: Uuid, probe: &Features, calibration: &Calibration, profile: &Profile) -> Option<Lesson> {
+    pub fn learn(
+        &self,
+        id: Uuid,
+        probe: &Features,
+        assurance: Assurance,
+        calibration: &Calibration,
+        profile: &Profile,
+    ) -> Option<Lesson> {
         // Against the enrolled sittings alone, so that no chain of small steps can lead away from them.
         Matcher::new(calibration, profile, PLAUSIBLE_FAR)
             .map(Matcher::keeping_look_alikes_apart)
             .filter(|loose| loose.passes(&self.as_enrolled(), probe))?;
-        Matcher::new(calibration, profile, DEFAULT_VERIFY_FAR)
-            .filter(|matcher| 1.0 - matcher.score(self, probe) > KNOWN * (1.0 - matcher.threshold))?;
+        Matcher::new(calibration, profile, DEFAULT_VERIFY_FAR).filter(|matcher| {
+            1.0 - matcher.score(&self.trusted_by(assurance), probe) > KNOWN * (1.0 - matcher.threshold)
+        })?;
 
         let mut learnt = self.learnt.clone();
-        learnt.push(LearntSitting { id, features: probe.clone() });
-        let displaced = (learnt.len() > MOST_LEARNT).then(|| learnt.remove(self.most_redundant(&learnt)).id);
+        learnt.push(LearntSitting { id, features: probe.clone(), assurance });
+        let displaced = (learnt.len() > MOST_LEARNT).then(|| learnt.remove(self.most_redundant(&learnt, assurance)).id);
         (displaced != Some(id)).then(|| Lesson { template: self.clone().with_learnt(learnt), displaced })
     }
 
     /// The place of the one that is nearest to another sitting; of two that are nearest to each other, the newer.
-    fn most_redundant(&self, learnt: &[LearntSitting]) -> usize {
+    /// None gives way to a sitting that is less assured than itself.
+    fn most_redundant(&self, learnt: &[LearntSitting], newest: Assurance) -> usize {
         let nearest = |at: usize| {
             let earlier = self
                 .enrolled()
@@ -45,6 +54,9 @@ impl Template {
                 .chain(learnt[..at].iter().map(|other| &other.features));
             earlier.map(|other| other.distance(&learnt[at].features)).fold(f32::MAX, f32::min)
         };
-        (0..learnt.len()).min_by(|a, b| nearest(*a).total_cmp(&nearest(*b))).unwrap_or(0)
+        (0..learnt.len())
+            .filter(|at| newest.meets(learnt[*at].assurance))
+            .min_by(|a, b| nearest(*a).total_cmp(&nearest(*b)))
+            .unwrap_or(0)
     }
 }

@@ -1,7 +1,7 @@
 //! Chooses the measure that a template is scored by. `score.rs` has the formula.
 
 use super::{
-    Features, Measure, Profile, Template,
+    Assurance, Features, Measure, Profile, Template,
     profile::MANY_PEOPLE,
     score::{Centre, CentredProbe, LOOK_ALIKE_MARGIN, share_of_scale},
 };
@@ -32,6 +32,7 @@ pub struct Matcher<'a> {
     unmeasured: f32,
     profile: &'a Profile,
     keeps_look_alikes_apart: bool,
+    required: Assurance,
 }
 
 struct Scaled<'a> {
@@ -81,6 +82,7 @@ impl<'a> Matcher<'a> {
                 unmeasured: 1.0,
                 profile,
                 keeps_look_alikes_apart: false,
+                required: Assurance::default(),
             });
         };
         let scaled = |measure: &'a Measure| Scaled {
@@ -96,12 +98,18 @@ impl<'a> Matcher<'a> {
             unmeasured: limit / unmeasured_limit,
             profile,
             keeps_look_alikes_apart: false,
+            required: Assurance::default(),
         })
     }
 
     /// For a recording that is to stand for its user with no PIN.
     pub fn keeping_look_alikes_apart(self) -> Self {
         Self { keeps_look_alikes_apart: self.profile.is_measured(), ..self }
+    }
+
+    /// It passes over what was learnt in a weaker way.
+    pub fn requiring(self, required: Assurance) -> Self {
+        Self { required, ..self }
     }
 
     pub fn scorer<'b>(&'b self, probe: &'b Features) -> Scorer<'b> {
@@ -142,6 +150,7 @@ impl<'a> Matcher<'a> {
 impl Scorer<'_> {
     /// From -1 to 1.
     pub fn score(&self, template: &Template) -> f32 {
+        let template = &*template.trusted_by(self.matcher.required);
         let (distance, threshold) =
             (self.distance(template, |probe| probe.distance_to(template)), self.matcher.threshold);
         if 1.0 - distance >= threshold

@@ -3,6 +3,7 @@
 //! A recording's [`Features`] are compared with a user's [`Template`] by a [`Matcher`], which joins a
 //! false-accept rate with the [`Profile`] that was measured of the sensor.
 
+mod assurance;
 mod features;
 mod fit;
 mod gallery;
@@ -16,6 +17,7 @@ mod template;
 #[cfg(test)]
 mod tests;
 
+pub use assurance::{Assurance, Proof};
 pub use features::{Acquisition, Features, LeadFeatures};
 pub use fit::EnrolledSitting;
 pub use gallery::{Gallery, GalleryChange, Ranked, SensorGallery};

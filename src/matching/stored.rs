@@ -8,7 +8,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Acquisition, DEFAULT_SENSOR, Features, LeadFeatures, LearntSitting, Template, template::Sitting};
+use super::{
+    Acquisition, Assurance, DEFAULT_SENSOR, Features, LeadFeatures, LearntSitting, Template,
+    template::{Drift, Sitting},
+};
 use crate::model::Vector;
 
 /// One user's template on each of their sensors, under one model.
@@ -45,6 +48,10 @@ impl From<Release2Features> for Features {
     }
 }
 
+fn unassured_drift(Sitting { day, features }: Sitting) -> Drift {
+    Drift { day, features, assurance: Assurance::default() }
+}
+
 impl Release2Template {
     /// Only what an admin enrolled, since release 2 would charge too little for the rest.
     fn of(template: &Template) -> Self {
@@ -55,10 +62,14 @@ impl Release2Template {
 
     fn into_template(self) -> Option<Template> {
         let sitting = |(day, features): (i32, Release2Features)| Sitting { day, features: features.into() };
-        let learnt = self.learnt.into_iter().map(|(id, features)| LearntSitting { id, features: features.into() });
+        let learnt = self.learnt.into_iter().map(|(id, features)| LearntSitting {
+            id,
+            features: features.into(),
+            assurance: Assurance::default(),
+        });
         let enrolled =
             Some(Vec::from_iter(self.enrolled.into_iter().map(sitting))).filter(|enrolled| !enrolled.is_empty())?;
-        Some(Template::of(enrolled, self.drift.map(sitting)).with_learnt(learnt.collect()))
+        Some(Template::of(enrolled, self.drift.map(sitting).map(unassured_drift)).with_learnt(learnt.collect()))
     }
 }
 
@@ -97,7 +108,7 @@ impl UserTemplates {
                 .then(|| Sitting { day: i32::from_le_bytes(*day), features: Features::from_iter([lead]) })
         };
         let (enrolled, drift) = numbers.split_at(numbers.len() / 2);
-        let template = Template::of(vec![sitting(enrolled)?], sitting(drift));
+        let template = Template::of(vec![sitting(enrolled)?], sitting(drift).map(unassured_drift));
         Some(Self([(DEFAULT_SENSOR.into(), template)].into()))
     }
 }

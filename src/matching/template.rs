@@ -1,9 +1,11 @@
 //! What a user's probes are compared with: their sittings on one sensor.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Features, Matcher, Profile};
+use super::{Assurance, Features, Matcher, Profile};
 use crate::model::Calibration;
 
 /// The weight of the drift beside the sittings' 1. It can turn their mean by no more than its arcsine, 30 degrees.
@@ -30,6 +32,16 @@ pub struct LearntSitting {
     /// Its stored recording's.
     pub id: Uuid,
     pub features: Features,
+    pub assurance: Assurance,
+}
+
+/// The recent strong matches, under `HEARTGATE_ADAPT`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Drift {
+    /// Of the last one, in days since 1970.
+    pub day: i32,
+    pub features: Features,
+    pub assurance: Assurance,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,8 +50,7 @@ pub struct Template {
     pub(super) enrolled: Vec<Sitting>,
     /// Oldest first.
     pub(super) learnt: Vec<LearntSitting>,
-    /// The recent strong matches, under `HEARTGATE_ADAPT`.
-    pub(super) drift: Option<Sitting>,
+    pub(super) drift: Option<Drift>,
     /// Of all these; `None` where there is only one.
     #[serde(skip)]
     mean: Option<Box<Features>>,
@@ -70,7 +81,7 @@ impl Template {
         (!sittings.is_empty()).then(|| Self::of(sittings.into_iter().map(mean).collect(), None))
     }
 
-    pub(super) fn of(enrolled: Vec<Sitting>, drift: Option<Sitting>) -> Self {
+    pub(super) fn of(enrolled: Vec<Sitting>, drift: Option<Drift>) -> Self {
         Self { enrolled, learnt: Vec::new(), drift, mean: None }.with_mean()
     }
 
@@ -101,6 +112,26 @@ impl Template {
         Self::of(self.enrolled.clone(), None)
     }
 
+    /// Without what was learnt in a weaker way.
+    pub fn trusted_by(&self, required: Assurance) -> Cow<'_, Self> {
+        let (learnt, drift) = (
+            self.learnt.iter().filter(|learnt| learnt.assurance.meets(required)),
+            self.drift.as_ref().filter(|drift| drift.assurance.meets(required)),
+        );
+        if learnt.clone().count() == self.learnt.len() && drift.is_some() == self.drift.is_some() {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(
+            Self {
+                enrolled: self.enrolled.clone(),
+                learnt: learnt.cloned().collect(),
+                drift: drift.cloned(),
+                mean: None,
+            }
+            .with_mean(),
+        )
+    }
+
     /// Whether these features are far larger or smaller than every sitting, which one heart on one sensor seldom is.
     pub fn differs_in_gain_from(&self, features: &Features) -> bool {
         let gap = |sitting: &Features| Some((sitting.acquisition()?.level - features.acquisition()?.level).abs());
@@ -125,14 +156,24 @@ impl Template {
     }
 
     /// Moved towards an accepted probe; `None` if the match was not strong, or it has already moved today.
-    pub fn adapted(&self, probe: &Features, day: i32, calibration: &Calibration, profile: &Profile) -> Option<Self> {
+    /// A probe moves no drift that is better assured than itself, and replaces one that is less so.
+    pub fn adapted(
+        &self,
+        probe: &Features,
+        assurance: Assurance,
+        day: i32,
+        calibration: &Calibration,
+        profile: &Profile,
+    ) -> Option<Self> {
         Matcher::new(calibration, profile, STRONG_FAR).filter(|strong| strong.passes(&self.as_enrolled(), probe))?;
         let features = match &self.drift {
-            Some(drift) if drift.day >= day => return None,
-            Some(drift) => Features::blend([(1.0, &drift.features), (1.0, probe)].into_iter()),
-            None => probe.clone(),
+            Some(drift) if drift.day >= day || !assurance.meets(drift.assurance) => return None,
+            Some(drift) if drift.assurance == assurance => {
+                Features::blend([(1.0, &drift.features), (1.0, probe)].into_iter())
+            }
+            _ => probe.clone(),
         };
-        Some(Self { drift: Some(Sitting { day, features }), ..self.clone() }.with_mean())
+        Some(Self { drift: Some(Drift { day, features, assurance }), ..self.clone() }.with_mean())
     }
 
     pub fn with_learnt(self, learnt: Vec<LearntSitting>) -> Self {

@@ -154,11 +154,13 @@ fn no_run_of_probes_can_walk_a_template_away_from_its_enrolment() {
     let (mut adapted, mut taught) = (template(&at(0.0)), template(&at(0.0)));
     for step in 1..180 {
         let probe = at(step as f32);
-        adapted = adapted.adapted(&probe, step, &calibration, &profile).unwrap_or(adapted);
-        taught = taught.learn(Uuid::now_v7(), &probe, &calibration, &profile).map_or(taught, |lesson| lesson.template);
+        adapted = adapted.adapted(&probe, Assurance::default(), step, &calibration, &profile).unwrap_or(adapted);
+        taught = taught
+            .learn(Uuid::now_v7(), &probe, Assurance::default(), &calibration, &profile)
+            .map_or(taught, |lesson| lesson.template);
     }
     assert!((10.0..=30.0).contains(&degrees(adapted.mean())));
-    assert!(adapted.adapted(&at(65.0), 500, &calibration, &profile).is_none());
+    assert!(adapted.adapted(&at(65.0), Assurance::default(), 500, &calibration, &profile).is_none());
     assert!(taught.sittings().count() > 1 && taught.sittings().all(|sitting| degrees(sitting) <= 60.1));
 }
 
@@ -168,7 +170,8 @@ fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
     let days = people(1000, 6.0, PLAIN, 13);
     let (mut taught, mut displaced) = (template(&days[0]), 0);
     for day in &days[1..] {
-        if let Some(lesson) = taught.learn(Uuid::now_v7(), day, &Calibration::flat(0.9), &profile) {
+        if let Some(lesson) = taught.learn(Uuid::now_v7(), day, Assurance::default(), &Calibration::flat(0.9), &profile)
+        {
             displaced += usize::from(lesson.displaced.is_some());
             taught = lesson.template;
         }
@@ -181,11 +184,14 @@ fn the_learnt_sittings_are_bounded_and_never_displace_an_enrolled_one() {
 #[test]
 fn a_template_moves_once_a_day_and_survives_storage() {
     let (calibration, profile) = (Calibration::flat(0.5), Profile::default());
-    let moved = template(&at(0.0)).adapted(&at(30.0), 7, &calibration, &profile).unwrap();
+    let moved = template(&at(0.0)).adapted(&at(30.0), Assurance::default(), 7, &calibration, &profile).unwrap();
     let stored = UserTemplates::from_bytes(&UserTemplates([(DEFAULT_SENSOR.into(), moved.clone())].into()).to_bytes());
     let stored = &stored.unwrap().0[DEFAULT_SENSOR];
     assert!(stored.mean().distance(moved.mean()) < 1e-4 && !stored.is_outdated());
-    assert_eq!([7, 8].map(|day| stored.adapted(&at(30.0), day, &calibration, &profile).is_some()), [false, true]);
+    assert_eq!(
+        [7, 8].map(|day| stored.adapted(&at(30.0), Assurance::default(), day, &calibration, &profile).is_some()),
+        [false, true]
+    );
 }
 
 #[test]
@@ -268,4 +274,24 @@ fn two_leads_are_as_far_as_the_geometric_mean_and_one_of_them_alone_never_passes
         assert_eq!(matcher(&profile).score(&template(&first[0]), &users[0]), -1.0);
     }
     assert!(matcher(&fit(&users)).passes(&template(&users[0]), &users[0]));
+}
+
+#[test]
+fn what_is_weakly_assured_neither_counts_at_a_strong_door_nor_displaces_what_does() {
+    let (calibration, profile, enrolled) = (Calibration::flat(0.9), Profile::default(), template(&at(0.0)));
+    let (weak, strong) =
+        (Assurance { signed: false, proof: Proof::Pin }, Assurance { signed: true, proof: Proof::Ecg });
+    let score = |template: &Template| matcher(&profile).requiring(strong).score(template, &at(40.0));
+    let learn =
+        |template: &Template, assurance| template.learn(Uuid::now_v7(), &at(24.0), assurance, &calibration, &profile);
+    let adapt =
+        |template: &Template, assurance, day| template.adapted(&at(20.0), assurance, day, &calibration, &profile);
+    for (assurance, counts) in [(weak, false), (strong, true)] {
+        assert_eq!(score(&learn(&enrolled, assurance).unwrap().template) > score(&enrolled), counts);
+        assert_eq!(score(&adapt(&enrolled, assurance, 1).unwrap()) > score(&enrolled), counts);
+    }
+    assert!(adapt(&adapt(&enrolled, strong, 1).unwrap(), weak, 2).is_none());
+    let sitting = |_| LearntSitting { id: Uuid::now_v7(), features: at(-5.0), assurance: strong };
+    let full = enrolled.with_learnt((0..MOST_LEARNT).map(sitting).collect());
+    assert!(learn(&full, weak).is_none() && learn(&full, strong).is_some());
 }

@@ -41,7 +41,11 @@ impl Templates {
                 recordings.iter().filter(move |read| read.entry.sensor == *sensor && read.entry.learnt == learnt)
             };
             let enrolled = own(false).map(|read| (read.entry.recorded_at.date_naive().to_epoch_days(), &read.features));
-            let learnt = own(true).map(|read| LearntSitting { id: read.entry.id, features: read.features.clone() });
+            let learnt = own(true).map(|read| LearntSitting {
+                id: read.entry.id,
+                features: read.features.clone(),
+                assurance: read.entry.assurance.unwrap_or_default(),
+            });
             Some((sensor.clone(), Template::enrol(enrolled)?.with_learnt(learnt.collect())))
         };
         UserTemplates(sensors.into_iter().filter_map(template).collect())

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{Event, Lease, Result, Store, StoredTemplates, vault::Row};
-use crate::formats::LeadSet;
+use crate::{formats::LeadSet, matching::Assurance};
 
 /// What the server makes of a recording.
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -41,6 +41,9 @@ pub struct RecordingEntry {
     pub sensor: String,
     /// Whether the server learnt it from an attempt. If not, an admin enrolled it.
     pub learnt: bool,
+    /// How a learnt one was vouched for. Null for an enrolled one, and for one that version 0.2 learnt.
+    #[sqlx(json(nullable))]
+    pub assurance: Option<Assurance>,
     /// The codes of the warnings that cast doubt on it when it was enrolled.
     #[schema(example = json!(["unlike_others"]))]
     pub doubts: Vec<String>,
@@ -51,7 +54,8 @@ pub struct RecordingEntry {
 
 pub struct NewRecording<'a> {
     pub id: Uuid,
-    pub learnt: bool,
+    /// `None` for one that an admin enrols.
+    pub learnt: Option<Assurance>,
     pub samples: &'a [u8],
     pub summary: &'a Summary,
     pub sensor: &'a str,
@@ -71,7 +75,7 @@ impl Lease {
     async fn recordings(&mut self, user_id: &str) -> Result<Vec<RecordingEntry>> {
         self.all(
             sqlx::query_as(
-                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, learnt, doubts, summary
+                "SELECT id, created_at, coalesce(recorded_at, created_at) AS recorded_at, sensor, learnt, assurance, doubts, summary
                  FROM recordings WHERE user_id = $1 ORDER BY id",
             )
             .bind(user_id),
@@ -117,12 +121,20 @@ impl Enrolling<'_> {
         let sealed = self.store.vault.seal(Row("recording", self.user_id, &id.to_string()), new.samples)?;
         self.db.name_sensor(new.sensor).await?;
         let insert = sqlx::query_as(
-            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt, doubts, leads) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-             RETURNING id, created_at, recorded_at, sensor, learnt, doubts, summary",
+            "INSERT INTO recordings (id, user_id, summary, sealed, sensor, recorded_at, learnt, doubts, leads, assurance)
+             VALUES ($1, $2, $3, $4, $5, $6, $7 IS NOT NULL, $8, $9, $7)
+             RETURNING id, created_at, recorded_at, sensor, learnt, assurance, doubts, summary",
         );
         let insert = insert.bind(id).bind(self.user_id).bind(Json(new.summary)).bind(sealed);
         self.db
-            .one(insert.bind(new.sensor).bind(new.recorded_at).bind(new.learnt).bind(new.doubts).bind(new.leads))
+            .one(
+                insert
+                    .bind(new.sensor)
+                    .bind(new.recorded_at)
+                    .bind(new.learnt.map(Json))
+                    .bind(new.doubts)
+                    .bind(new.leads),
+            )
             .await
     }
 

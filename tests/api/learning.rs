@@ -4,6 +4,7 @@ use futures_util::future::join_all;
 use serde_json::{Value, json};
 
 use crate::{
+    pins::{PIN, asked, set_pin, typed},
     sensors::measure,
     simulate::Person,
     support::{Caller, Database, RATE, Server, Site, claim, ecg, eventually, output, samples},
@@ -209,4 +210,45 @@ async fn a_confirmation_needs_only_one_place_in_the_queue() {
     let refusal = door.authenticate(claim("ann", 3)).await.expect(403);
     let confirming = tokio::time::timeout(std::time::Duration::from_secs(30), confirm(&door, &refusal));
     assert_eq!(confirming.await.expect("the confirmation waits for ever"), 204);
+}
+
+#[tokio::test]
+async fn a_door_trusts_nothing_that_was_learnt_in_a_weaker_way_than_its_own() {
+    let (Site { server, door, .. }, share) = &site_with_a_changed_owner().await;
+    let strong = [
+        json!({ "id": "signed", "require_signed": true }),
+        json!({ "id": "fallback", "pin": "fallback" }),
+        json!({ "id": "always", "pin": "always" }),
+    ];
+    for client in strong {
+        server.client(client).await;
+    }
+    let scores = async || {
+        let mut scores = Vec::new();
+        for client in ["door", "fallback", "always", "signed"] {
+            let matches =
+                server.admin.post(&format!("/match?client_id={client}"), changed(*share, 900)).await.expect(200);
+            scores.push(
+                matches["candidates"].as_array().unwrap().iter().find(|user| user["user_id"] == "u1").unwrap()["score"]
+                    .as_f64()
+                    .unwrap(),
+            );
+        }
+        scores
+    };
+    let before = scores().await;
+    let risen = async || scores().await.iter().zip(&before).map(|(now, before)| now != before).collect::<Vec<_>>();
+
+    assert_eq!(confirm(door, &door.authenticate(changed(*share, 901)).await.expect(403)).await, 204);
+    assert_eq!(risen().await, [true, false, false, false]);
+    set_pin(server, "u1", PIN).await;
+    server.admin.patch("/clients/door", json!({ "pin": "always" })).await.expect(200);
+    typed(door, &asked(door, changed(*share, 902)).await, PIN).await.expect(200);
+    assert_eq!(risen().await, [true, true, true, false]);
+
+    // Enrolling makes the template again, from the stored recordings.
+    server.admin.post("/users/u1/recordings?sensor=other", ecg(1)).await.expect(201);
+    assert_eq!(risen().await, [true, true, true, false]);
+    let proofs: Vec<_> = learnt(server, "u1").await.iter().map(|learnt| learnt["assurance"]["proof"].clone()).collect();
+    assert_eq!(proofs, ["confirmation", "pin"]);
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     lab::corpus::days,
-    matching::{Features, Template},
+    matching::{Assurance, Features, Proof, Template},
 };
 
 /// Bounds the work: each of so many thieves is confirmed as each user.
@@ -33,7 +33,10 @@ pub struct Figures {
 }
 
 pub fn learn(site: &Site<'_>, template: Template, probe: &Features) -> Template {
-    template.learn(Uuid::now_v7(), probe, site.calibration, &site.profile).map_or(template, |lesson| lesson.template)
+    let with_pin = Assurance { signed: true, proof: Proof::Pin };
+    template
+        .learn(Uuid::now_v7(), probe, with_pin, site.calibration, &site.profile)
+        .map_or(template, |lesson| lesson.template)
 }
 
 pub fn after_every_visit(site: &Site<'_>, user: &User, recordings: &Person<'_>) -> Template {

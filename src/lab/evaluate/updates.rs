@@ -40,7 +40,13 @@ pub fn measure(trial: &Trial<'_>, door: &Door<'_>) -> Figures {
                     let (role, passes) = (usize::from(person == *owner), door.admits(&template, probe));
                     passed[role].push(passes);
                     if follows && passes && next.is_none() {
-                        next = template.adapted(probe, day, trial.site.calibration, &trial.site.profile);
+                        next = template.adapted(
+                            probe,
+                            Default::default(),
+                            day,
+                            trial.site.calibration,
+                            &trial.site.profile,
+                        );
                         updates[role] += usize::from(next.is_some());
                     }
                 }
