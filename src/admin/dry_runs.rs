@@ -13,7 +13,7 @@ use crate::{
     matching::{DEFAULT_SENSOR, Ranked},
     pin::Pin,
     recognition::{Compared, Comparison, Finding, Probe, Recogniser, Templates},
-    store::{Account, Action, ClientSettings, Event, Failures, Outcome, Reason, Store},
+    store::{Account, Action, ClientSettings, Event, Failures, Outcome, Reason, Role, Store},
     submission::{Inspection, Origin, Reading, Submission},
 };
 
@@ -89,15 +89,16 @@ impl DryRuns {
                 let leads = *leads;
                 slot.compute(submission.bytes(), move || submission.read(|_| leads)).await?
             }
-            Caller::Admin(_) => self.read(&slot, submission).await?,
+            Caller::Admin(admin) => self.read(admin, &slot, submission).await?,
         };
         Inspection::of(&reading.inspected)
     }
 
     /// With the leads of the client or the sensor that the request names.
-    pub(super) async fn read(&self, slot: &QueueSlot, submission: Submission) -> Result<Reading> {
+    pub(super) async fn read(&self, admin: &Admin, slot: &QueueSlot, submission: Submission) -> Result<Reading> {
         let sensors = self.store.sensor_leads().await?;
-        let leads_of = move |origin: Origin<'_>| match origin.client_id {
+        let sees_clients = admin.role != Role::Enroller;
+        let leads_of = move |origin: Origin<'_>| match origin.client_id.filter(|_| sees_clients) {
             Some(client_id) => sensors.of_client(client_id),
             None => sensors.of_sensor(origin.sensor.unwrap_or(DEFAULT_SENSOR)),
         };
@@ -106,9 +107,9 @@ impl DryRuns {
 
     pub async fn rank(&self, admin: &Admin, submission: Submission) -> Result<Matches> {
         let slot = admin.ticket.enter().await?;
-        let reading = self.read(&slot, submission).await?;
+        let reading = self.read(admin, &slot, submission).await?;
         let probe = &Probe::new(&reading.inspected)?;
-        let (client, recogniser) = (&self.settings_for(&reading).await?, &*self.recogniser);
+        let (client, recogniser) = (&self.settings_for(admin, &reading).await?, &*self.recogniser);
         let (sensor, model) = (client.sensor.clone(), &recogniser.model(&admin.model).await?);
         let (features, versions) = tokio::join!(recogniser.encode(model, &probe.beats), self.store.versions(&sensor));
         let (features, versions) = (&features?, versions?);
@@ -194,7 +195,7 @@ impl DryRuns {
     }
 
     /// Those of the client that the request names; else a new client's, on the sensor that it names.
-    pub(super) async fn settings_for(&self, reading: &Reading) -> Result<ClientSettings> {
+    pub(super) async fn settings_for(&self, admin: &Admin, reading: &Reading) -> Result<ClientSettings> {
         let sensor = reading.sensor()?;
         let Some(client_id) = reading.client_id()? else {
             return Ok(ClientSettings {
@@ -202,6 +203,9 @@ impl DryRuns {
                 ..default_settings("")
             });
         };
+        if admin.role == Role::Enroller {
+            return Err(Error::Forbidden("An enroller may not see clients. Send `sensor` in place of `client_id`."));
+        }
         let client = self.store.client(&client_id).await?;
         let settings = client.ok_or_else(|| Error::InvalidRequest("`client_id` names no client.".into()))?.settings;
         if sensor.is_some_and(|sensor| *sensor != settings.sensor) {

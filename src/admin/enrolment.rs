@@ -19,7 +19,7 @@ use crate::{
     names::Id,
     recognition::{MeanBeats, Recogniser, Reread, Templates},
     signal::{Purpose, fingerprint::Fingerprint},
-    store::{Action, Event, NewRecording, RecordingEntry, Store},
+    store::{Action, Event, NewRecording, RecordingEntry, Role, Store},
     submission::{Submission, summarise},
 };
 
@@ -99,7 +99,10 @@ impl Enrolment {
                 })
                 .await?;
             enrolling.add_fingerprint(&fingerprint).await?;
-            enrolling.clear_lockout().await?;
+            // An enroller may unlock nobody.
+            if admin.role == Role::Admin {
+                enrolling.clear_lockout().await?;
+            }
             stored.push(Reread { entry: recording.clone(), features });
             Templates::replace(&mut enrolling, &model, &stored).await?;
 

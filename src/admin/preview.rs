@@ -95,8 +95,8 @@ type DrawnLeads = Vec<Vec<f32>>;
 impl DryRuns {
     pub async fn preview(&self, admin: &Admin, submission: Submission) -> Result<Preview> {
         let slot = admin.ticket.enter().await?;
-        let reading = self.read(&slot, submission).await?;
-        let sensor = self.settings_for(&reading).await?.sensor;
+        let reading = self.read(admin, &slot, submission).await?;
+        let sensor = self.settings_for(admin, &reading).await?.sensor;
         let summary = summarise(&reading.inspected);
         let (enrolled_beats, warnings) = match &reading.user_id {
             Some(user_id) => self.beside_the_enrolled(admin, &reading, &summary, user_id, &sensor).await?,

@@ -85,3 +85,36 @@ async fn a_disabled_client_gets_401_even_in_mid_request_and_its_tokens_end() {
     assert!(!door.is_active(&token).await);
     door.token("ann", 1).await;
 }
+
+#[tokio::test]
+async fn a_lesser_role_can_neither_unlock_nor_change_nor_learn_of_what_it_may_not() {
+    let Site { server, door, database } = &Site::new().await;
+    server.client(json!({ "id": "vault", "sensor": "vault-plate" })).await;
+    for _ in 0..5 {
+        door.authenticate(claim("ann", 2)).await.refused(403, "no_match");
+    }
+    database.sql("UPDATE lockouts SET locked_until = 'infinity'; INSERT INTO pin_lockouts VALUES ('ann', false, 50, 'infinity', 0)").await;
+    let clients = server.admin.get("/clients").await.expect(200);
+    for role in ["enroller", "auditor"] {
+        let key = server.admin.post("/admin-keys", json!({ "name": role, "role": role })).await.expect(201);
+        let lesser = server.caller(key["api_key"].as_str().unwrap());
+        lesser.post("/users/ann/recordings?sensor=unused", ecg(3)).await;
+        lesser.post("/users/ann/recordings", ecg(1)).await;
+        lesser.post("/users/ann/pin", json!({})).await;
+        lesser.delete("/users/ann/pin").await;
+        lesser.post("/users", json!({ "id": "ann" })).await;
+        for table in ["lockouts", "pin_lockouts"] {
+            assert_eq!(
+                database.count(&format!("{table} WHERE locked_until = 'infinity'")).await,
+                1,
+                "{role} cleared {table}"
+            );
+        }
+        let previewed = async |client| {
+            lesser.post(&format!("/preview?client_id={client}&sensor=x"), ecg(1)).await.refused(403, "forbidden")
+        };
+        assert_eq!(previewed("vault").await, previewed("nobody").await);
+    }
+    assert_eq!(server.admin.get("/users/ann").await.expect(200)["recordings"], 3);
+    assert_eq!(server.admin.get("/clients").await.expect(200), clients);
+}
