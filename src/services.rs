@@ -55,24 +55,24 @@ impl Services {
     ) -> Result<Self> {
         let worker = Worker::start(device, pace.clone()).map_err(Error::internal)?;
         let workload = Arc::new(Workload::new(policy.queue, pace));
-        let recogniser = Arc::new(Recogniser::open(store.clone(), worker, first_model).await?);
+        let recogniser = Arc::new(Recogniser::open(store.for_logins(), worker, first_model).await?);
         let tokens = Arc::new(Tokens {
-            store: store.clone(),
+            store: store.for_logins(),
             issuer: policy.issuer,
-            keys: SigningKeys::open(store.clone()).await?,
+            keys: SigningKeys::open(store.for_logins()).await?,
         });
         let templates = Templates { recogniser: recogniser.clone(), workload: workload.clone() };
         let calibrator = Arc::new(Calibrator::new(store.clone(), recogniser.clone(), templates.clone()));
 
         let learning = Arc::new(Learning { store: store.clone(), recogniser: recogniser.clone(), adapt: policy.adapt });
         Ok(Self {
-            callers: Callers::new(store.clone(), workload.clone()),
+            callers: Callers::new(store.for_logins(), workload.clone()),
             authenticator: Authenticator {
-                store: store.clone(),
+                store: store.for_logins(),
                 recogniser: recogniser.clone(),
                 tokens: tokens.clone(),
                 learning: learning.clone(),
-                captures: Captures::new(store.clone()),
+                captures: Captures::new(store.for_logins()),
                 turns: Turns::default(),
             },
             learning,
@@ -98,7 +98,7 @@ impl Services {
             audit: AuditLog { store: store.clone() },
             tokens,
             recogniser,
-            store,
+            store: store.for_logins(),
             readiness: SharedQuery::new(Duration::from_millis(10)),
         })
     }

@@ -19,6 +19,7 @@ use super::{App, body};
 use crate::{
     access::{Caller, Origin, Ticket},
     error::{Error, Result},
+    store::as_one_request,
 };
 
 const REQUEST_ID: &str = "x-request-id";
@@ -42,7 +43,7 @@ pub async fn around_request(State(app): State<App>, request: Request, next: Next
     let (mut request, charge) = body::guard(request);
     request.extensions_mut().insert(charge.clone());
     request.extensions_mut().insert(Origin { address, request_id });
-    let mut response = next.run(request).instrument(span.clone()).await;
+    let mut response = as_one_request(next.run(request)).instrument(span.clone()).await;
 
     let (status, micros) = (response.status().as_u16(), start.elapsed().as_micros() as u64);
     span.in_scope(|| match route {

@@ -89,6 +89,8 @@ impl ActiveModel {
             return Ok(held);
         }
         drop(held);
+        // Logins wait for this lock, whoever holds it.
+        let store = store.for_logins();
         let mut gallery = self.gallery.write().await;
         let mut wanted = versions.revision;
         if gallery.epoch != versions.epoch || gallery.revision > wanted {

@@ -23,7 +23,8 @@ pub struct Admission {
 
 impl Store {
     /// With `window_s`, a client's call is counted in a window of that length.
-    pub async fn check_key(&self, key_hash: &[u8], window_s: Option<f64>) -> Result<Admission> {
+    pub async fn check_key(&self, key_hash: &[u8; 32], window_s: Option<f64>) -> Result<Admission> {
+        super::shares::note_key(*key_hash);
         let ask = || self.ask(&self.batchers.key_checks, CheckKey { key_hash: key_hash.into(), window_s });
         // Every request begins here, so this is where a dropped connection shows. Asking twice is harmless.
         let answer = match ask().await {

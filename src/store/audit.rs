@@ -179,7 +179,15 @@ impl Store {
             .bind(&filter.outcome);
         let select = select.bind(filter.since).bind(filter.until).bind(before.unwrap_or(i64::MAX)).bind(limit);
         let select = select.bind(&filter.request_id).bind(filter.attempts_only);
-        Ok(self.pool.lease(SEARCH_LIMIT).await?.all(select).await?.into_iter().map(AuditEntry::explained).collect())
+        Ok(self
+            .pool
+            .lease(self.lane, SEARCH_LIMIT)
+            .await?
+            .all(select)
+            .await?
+            .into_iter()
+            .map(AuditEntry::explained)
+            .collect())
     }
 
     /// The newest verifications of the last `days` that were decided by their score: each score, and whether it passed.
@@ -200,7 +208,7 @@ impl Store {
              ORDER BY id DESC LIMIT $5",
         );
         let select = select.persistent(false).bind(sensor).bind(model).bind(is_measured).bind(days).bind(limit);
-        self.pool.lease(SEARCH_LIMIT).await?.all(select).await
+        self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(select).await
     }
 
     pub async fn outcomes_by_hour(&self, hours: i32) -> Result<Vec<OutcomeCount>> {
@@ -209,6 +217,6 @@ impl Store {
              WHERE at > now() - make_interval(hours => $1) AND action IN ('verify', 'identify', 'authenticate')
              GROUP BY 1, 2 ORDER BY 1, 2",
         );
-        self.pool.lease(SEARCH_LIMIT).await?.all(select.bind(hours)).await
+        self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(select.bind(hours)).await
     }
 }

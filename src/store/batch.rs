@@ -20,7 +20,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Lease, Pool, QUERY_LIMIT, Result, StoreError};
+use super::{Lane, Lease, Pool, QUERY_LIMIT, Result, StoreError};
 use crate::pace::Pace;
 
 /// When this many more are waiting, they leave on a connection of their own.
@@ -117,7 +117,7 @@ impl<C: Call> Batcher<C> {
     }
 
     async fn send(&self, calls: &[C], lock_timeout: &'static str, patience: Duration) -> Result<Vec<C::Answer>> {
-        let answers = C::send(&mut self.pool.lease(patience).await?, calls, lock_timeout).await?;
+        let answers = C::send(&mut self.pool.lease(Lane::Logins, patience).await?, calls, lock_timeout).await?;
         if answers.len() == calls.len() { Ok(answers) } else { Err(sqlx::Error::RowNotFound.into()) }
     }
 

@@ -17,6 +17,7 @@ mod readers;
 mod rotation;
 mod schema;
 mod sensors;
+mod shares;
 mod snapshot;
 mod templates;
 mod tokens;
@@ -42,6 +43,8 @@ pub use pins::WaitingAttempt;
 use pool::{Lease, Pool};
 pub use readers::{Reader, Spent};
 pub use sensors::{LeadsOutcome, StoredProfile, Versions};
+use shares::Lane;
+pub use shares::as_one_request;
 pub use snapshot::{Account, Failures, Snapshot};
 use sqlx::{
     ConnectOptions,
@@ -135,6 +138,7 @@ pub struct Store {
     batchers: Arc<Batchers>,
     vault: Arc<Vault>,
     patience: Duration,
+    lane: Lane,
 }
 
 impl Store {
@@ -153,6 +157,7 @@ impl Store {
             pool,
             vault: Arc::new(vault),
             patience: QUERY_LIMIT,
+            lane: Lane::Other,
         };
         store.check_master_key().await?;
         Ok(store)
@@ -163,8 +168,13 @@ impl Store {
         Self { patience: BACKGROUND_LIMIT, ..self.clone() }
     }
 
+    /// With the connections that no other work can take.
+    pub fn for_logins(&self) -> Self {
+        Self { lane: Lane::Logins, ..self.clone() }
+    }
+
     async fn lease(&self) -> Result<Lease> {
-        self.pool.lease(self.patience).await
+        self.pool.lease(self.lane, self.patience).await
     }
 
     /// A batch has a request's time limit, so a patient store's call goes alone.

@@ -17,12 +17,12 @@ use sqlx::{
     postgres::{PgArguments, PgConnectOptions, PgRow},
     query::{Query, QueryAs},
 };
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::timeout,
-};
+use tokio::time::timeout;
 
-use super::{LOCK_TIMEOUT, Result, STATEMENT_TIMEOUT, StoreError, has_code};
+use super::{
+    LOCK_TIMEOUT, Result, STATEMENT_TIMEOUT, StoreError, has_code,
+    shares::{Lane, Permits, Shares},
+};
 use crate::metrics::{Counted, METRICS};
 
 /// A connection that has rested for longer is pinged before it is trusted.
@@ -39,7 +39,7 @@ const SESSION: &str = "SET idle_in_transaction_session_timeout = '60s';
 
 pub struct Pool {
     pub options: PgConnectOptions,
-    slots: Arc<Semaphore>,
+    shares: Shares,
     idle: Mutex<Vec<(Backend, Instant)>>,
     /// Backends are ended through one further connection at a time.
     ending: tokio::sync::Mutex<()>,
@@ -55,7 +55,7 @@ struct Backend {
 
 pub struct Lease {
     pool: Arc<Pool>,
-    held: Option<(Backend, OwnedSemaphorePermit, Counted)>,
+    held: Option<(Backend, Permits, Counted)>,
     state: State,
     in_transaction: bool,
 }
@@ -71,12 +71,12 @@ enum State {
 impl Pool {
     pub fn new(options: PgConnectOptions, size: usize) -> Self {
         METRICS.pool_size.set(size as i64);
-        Self { options, slots: Arc::new(Semaphore::new(size)), idle: Mutex::default(), ending: Default::default() }
+        Self { options, shares: Shares::new(size), idle: Mutex::default(), ending: Default::default() }
     }
 
-    pub async fn lease(self: &Arc<Self>, patience: Duration) -> Result<Lease> {
+    pub async fn lease(self: &Arc<Self>, lane: Lane, patience: Duration) -> Result<Lease> {
         let leasing = async {
-            let slot = self.slots.clone().acquire_owned().await.map_err(|_| sqlx::Error::PoolClosed)?;
+            let slot = self.shares.wait_for_a_connection(lane).await.map_err(|_| sqlx::Error::PoolClosed)?;
             let mut backend = self.backend().await?;
             if backend.patience != patience {
                 let set = sqlx::query("SELECT set_config('statement_timeout', $1, false)");

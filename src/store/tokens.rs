@@ -54,7 +54,7 @@ impl Store {
     }
 
     pub async fn change_keys(&self) -> Result<KeyChange<'_>> {
-        let mut db = self.begin().await?;
+        let mut db = self.pool.lease(super::Lane::Other, self.patience).await?.begin().await?;
         db.execute(sqlx::query("LOCK signing_keys IN SHARE ROW EXCLUSIVE MODE")).await?;
         Ok(KeyChange { store: self, db })
     }

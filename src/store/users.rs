@@ -154,7 +154,7 @@ impl Store {
         ));
         // Planned afresh each time, since the best plan depends on which filters are set.
         let select = select.persistent(false).bind(after).bind(&filter.group).bind(&filter.search).bind(limit);
-        self.pool.lease(self.patience.max(SEARCH_LIMIT)).await?.all(select.bind(filter.state)).await
+        self.pool.lease(self.lane, self.patience.max(SEARCH_LIMIT)).await?.all(select.bind(filter.state)).await
     }
 
     /// The groups that users or clients name, the largest first.
@@ -165,13 +165,14 @@ impl Store {
                    UNION ALL SELECT "group", NULL FROM clients WHERE "group" IS NOT NULL
                ) named GROUP BY name ORDER BY users DESC, name LIMIT $1"#,
         );
-        self.pool.lease(SEARCH_LIMIT).await?.all(select.bind(limit)).await
+        self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(select.bind(limit)).await
     }
 
     /// Those of these groups that no user is in.
     pub async fn empty_groups(&self, names: &[String]) -> Result<Vec<String>> {
         let select = "SELECT name FROM unnest($1) named(name) WHERE NOT EXISTS (SELECT FROM users WHERE named.name = ANY (groups))";
-        let rows: Vec<(String,)> = self.pool.lease(SEARCH_LIMIT).await?.all(sqlx::query_as(select).bind(names)).await?;
+        let rows: Vec<(String,)> =
+            self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(sqlx::query_as(select).bind(names)).await?;
         Ok(rows.into_iter().map(|row| row.0).collect())
     }
 

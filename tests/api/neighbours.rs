@@ -117,3 +117,31 @@ async fn behind_a_proxy_good_keys_work_while_a_stale_one_is_retried_and_the_gues
         assert_eq!(server.audit("action=key.guess").await[0]["detail"]["address"], named);
     }
 }
+
+#[tokio::test]
+async fn slow_searches_leave_connections_for_logins_readiness_and_other_keys() {
+    let Site { server, door, database } = &Site::new().await;
+    let mut holder = database.connect().await;
+    // Only the search of users waits for this.
+    sqlx::raw_sql("BEGIN; LOCK recordings").execute(&mut holder).await.unwrap();
+    let waiting = "pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()";
+    let mut searches = tokio::task::JoinSet::new();
+    for (number, most) in [(1, 4), (2, 8), (3, 10), (4, 10)] {
+        let key = json!({ "name": format!("auditor-{number}"), "role": "auditor" });
+        let key = if number < 4 {
+            server.admin.post("/admin-keys", key).await.expect(201)["api_key"].clone()
+        } else {
+            json!(ADMIN_KEY)
+        };
+        for _ in 0..20 {
+            let auditor = server.caller(key.as_str().unwrap());
+            searches.spawn(async move { auditor.get("/users").await.status });
+        }
+        eventually("the searches wait", async || database.count(waiting).await >= most).await;
+        door.authenticate(claim("ann", 1)).await.expect(200);
+        server.caller("").get("/readyz").await.expect(200);
+        assert_eq!(database.count(waiting).await, most);
+    }
+    drop(holder);
+    assert_eq!(searches.join_all().await, [200; 80]);
+}
