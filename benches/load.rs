@@ -37,6 +37,9 @@ struct Args {
     /// Users u0, u1, ... are simulated people 0, 1, ...
     #[arg(long)]
     users: u64,
+    /// The number of the first of them
+    #[arg(long, default_value_t = 0)]
+    first_user: u64,
     /// The most recordings to use
     #[arg(long)]
     recordings: u64,
@@ -69,7 +72,7 @@ impl Args {
 
     /// The path, and the JSON's members.
     fn recording(&self, number: u64, first_take: u64) -> (String, String) {
-        let user = number % self.users;
+        let user = self.first_user + number % self.users;
         let person = simulate::Person::new(user);
         let samples = |lead: &simulate::Person| {
             serde_json::to_string(&lead.record(first_take + number, 10.0, 250.0)).unwrap_or_default()

@@ -6,6 +6,7 @@ The two sides of each ratio are measured in turn, so that the machine's drift ca
 """
 
 import asyncio
+import itertools
 import json
 import random
 import sys
@@ -110,14 +111,23 @@ def hidden_users(site: Site) -> None:
     )
 
 
-def long_history(site: Site) -> None:
-    def latency_ms(users: int) -> float:
-        sql(site.name, "DELETE FROM fingerprints WHERE serial > 1 AND user_id <> 'u0'")
-        return load(site.port, site.key, VERIFY, users=users, recordings=200)["200"]["median_ms"]
-
-    site.verify(users=1, recordings=10_000, seconds=600)
-    times, _, _ = in_turns(partial(latency_ms, 1), partial(latency_ms, 200))
-    report("A user with 10,000 past logins", f"{times:.2f}× a new user's latency")
+def largest_history() -> None:
+    """Half the users have the most that three clients and their enrolments may leave. No replica has read it yet."""
+    site, users = Site("histories", 40), 40
+    with site.serving():
+        for source in range(4):
+            key = site.post("/clients", {"id": f"c{source}", "rate_limit": 2_000_000_000})["api_key"]
+            load(site.port, key, VERIFY, users=users // 2, recordings=100 * users, connections=8, seconds=600)
+        long = simulated_csv(1200)
+        for user, sensor in itertools.product(range(users // 2), range(4)):
+            site.post(f"/users/u{user}/recordings?sensor=s{sensor}", long)
+    rounds = []
+    for _ in range(ROUNDS):
+        with site.serving():
+            load(site.port, site.key, "/inspect", users=users, recordings=50)
+            first_ms = [load(site.port, site.key, VERIFY, f"--first-user={first}", users=users // 2, recordings=users // 2)["200"]["median_ms"] for first in (users // 2, 0)]
+            rounds.append(first_ms[1] / first_ms[0])
+    report("A first login on a replica, with the largest history", f"{median(rounds):.1f}× a new user's latency")
 
 
 def long_files(site: Site) -> None:
@@ -173,11 +183,11 @@ def main() -> None:
             pins,
             under_pressure,
             hidden_users,
-            long_history,
             long_files,
         ):
             measure(site)
     two_leads()
+    largest_history()
     many_users()
     if SOAK_SECONDS:
         with site.serving():

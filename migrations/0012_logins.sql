@@ -80,7 +80,7 @@ BEGIN
 
             -- A row that is not there cannot be locked, so each first write still checks that nobody has made it meanwhile.
             IF v.token IS NOT NULL THEN
-                INSERT INTO fingerprints VALUES (v.user_id, v.fingerprint_serial, v.fingerprint) ON CONFLICT DO NOTHING;
+                INSERT INTO fingerprints VALUES (v.user_id, v.fingerprint_serial, v.fingerprint, holder.id) ON CONFLICT DO NOTHING;
                 EXIT checking WHEN NOT FOUND;
                 has_a_grant := true;
                 IF failures_now IS DISTINCT FROM 0 THEN

@@ -98,7 +98,7 @@ impl Enrolment {
                     recorded_at,
                 })
                 .await?;
-            enrolling.add_fingerprint(&fingerprint).await?;
+            enrolling.add_fingerprint(&fingerprint, None).await?;
             // An enroller may unlock nobody.
             if admin.role == Role::Admin {
                 enrolling.clear_lockout().await?;

@@ -171,7 +171,7 @@ impl Learning {
             };
             let Some(mut enrolling) = self.store.enrolling(&held.user_id).await? else { return Ok(()) };
             // It has now been used. If it is learnt, a copy of it would match perfectly.
-            if enrolling.add_fingerprint(&kept.fingerprint).await? == serial {
+            if enrolling.add_fingerprint(&kept.fingerprint, Some(caller.id())).await? == serial {
                 break enrolling;
             }
         };

@@ -22,12 +22,21 @@ const FEW_NEW_BYTES: usize = 16 << 10;
 const FEW_BEATS: usize = 16 << 10;
 /// A long history counts as no more work than an upload of this size, or a login would queue behind large uploads.
 const MOST_LIGHT_WORK: usize = 128 << 10;
+/// The database drops old fingerprints, and a replica only adds. So it reads a history again once it has added this much.
+const MOST_ADDED_BEATS: usize = 4096;
+
+#[derive(Clone, Default)]
+struct Known {
+    bookmark: Bookmark,
+    /// How many beats it had when it was last read whole.
+    beats_at_first: usize,
+}
 
 #[derive(Clone)]
 struct ByMemory;
 
-impl Weighter<String, (Bookmark, History)> for ByMemory {
-    fn weight(&self, _: &String, (_, history): &(Bookmark, History)) -> u64 {
+impl Weighter<String, (Known, History)> for ByMemory {
+    fn weight(&self, _: &String, (_, history): &(Known, History)) -> u64 {
         1024 + BYTES_A_BEAT * history.beats() as u64
     }
 }
@@ -41,7 +50,7 @@ pub struct ReplayCheck {
 
 pub struct Replays {
     store: Store,
-    histories: Mutex<Cache<String, (Bookmark, History), ByMemory>>,
+    histories: Mutex<Cache<String, (Known, History), ByMemory>>,
 }
 
 impl Replays {
@@ -56,7 +65,10 @@ impl Replays {
         latest: &LatestFingerprints,
         leads: Arc<[ReplayQuery]>,
     ) -> Result<ReplayCheck> {
-        let (bookmark, history) = self.histories.lock().remove(user_id).map(|(_, known)| known).unwrap_or_default();
+        let kept = self.histories.lock().remove(user_id).map(|(_, kept)| kept);
+        let (Known { bookmark, beats_at_first }, history) = kept
+            .filter(|(known, history)| history.beats() <= known.beats_at_first + MOST_ADDED_BEATS)
+            .unwrap_or_default();
         let read = timed("history", self.store.fingerprints_since(user_id, bookmark, latest)).await?;
         let mut history = if read.is_whole { History::default() } else { history };
         let new_bytes: usize = read.fingerprints.iter().map(Vec::len).sum();
@@ -69,7 +81,8 @@ impl Replays {
             async { if is_quick { search() } else { slot.compute(new_bytes.min(MOST_LIGHT_WORK), search).await } };
         let (replay, history) = timed("replay", searching).await?;
         let serial = read.bookmark.serial + 1;
-        self.histories.lock().insert(user_id.into(), (read.bookmark, history));
+        let beats_at_first = if read.is_whole { history.beats() } else { beats_at_first };
+        self.histories.lock().insert(user_id.into(), (Known { bookmark: read.bookmark, beats_at_first }, history));
         Ok(ReplayCheck { replay, serial })
     }
 }

@@ -138,18 +138,19 @@ impl Enrolling<'_> {
             .await
     }
 
-    /// Marks a recording as used, so that it is no way in. Gives its serial.
-    pub async fn add_fingerprint(&mut self, fingerprint: &[u8]) -> Result<i32> {
+    /// Marks a recording as used, so that it is no way in. Gives its serial. With no client, it is an admin's.
+    pub async fn add_fingerprint(&mut self, fingerprint: &[u8], client_id: Option<&str>) -> Result<i32> {
         let vault = &self.store.vault;
         let next = sqlx::query_as("SELECT coalesce(max(serial), 0) + 1 FROM fingerprints WHERE user_id = $1");
         let (serial,): (i32,) = self.db.one(next.bind(self.user_id)).await?;
         let sealed = vault.seal(Row("fingerprint", self.user_id, &serial.to_string()), fingerprint)?;
         self.db
             .execute(
-                sqlx::query("INSERT INTO fingerprints VALUES ($1, $2, $3)")
+                sqlx::query("INSERT INTO fingerprints VALUES ($1, $2, $3, coalesce($4, 'an admin'))")
                     .bind(self.user_id)
                     .bind(serial)
-                    .bind(sealed),
+                    .bind(sealed)
+                    .bind(client_id),
             )
             .await?;
         Ok(serial)

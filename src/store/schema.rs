@@ -8,11 +8,12 @@ static MIGRATIONS: Migrator = sqlx::migrate!();
 const NO_SUCH_TABLE: &str = "42P01";
 const NOT_ALLOWED: &str = "42501";
 
-/// Built apart from the migrations, since on a long log that takes minutes, and logins must go on meanwhile.
-const AUDIT_INDEXES: [(&str, &str); 3] = [
-    ("audit_by_client", "(client_id, id)"),
-    ("audit_by_action", "(action, id) WHERE action <> 'verify'"),
-    ("audit_by_outcome", "(outcome, id) WHERE outcome <> 'accepted'"),
+/// Built apart from the migrations, since on a large table that takes minutes, and logins must go on meanwhile.
+const INDEXES: [(&str, &str); 4] = [
+    ("audit_by_client", "audit (client_id, id)"),
+    ("audit_by_action", "audit (action, id) WHERE action <> 'verify'"),
+    ("audit_by_outcome", "audit (outcome, id) WHERE outcome <> 'accepted'"),
+    ("fingerprints_by_age", "fingerprints USING brin (created_at)"),
 ];
 /// Any number that no other program takes an advisory lock on.
 const INDEXING_LOCK: i64 = 0x6865_6172_7467;
@@ -50,13 +51,13 @@ pub async fn build_indexes(options: &PgConnectOptions) -> Result<()> {
     let mut connection = connect(options).await?;
     connection.execute("SET statement_timeout = 0").await?;
     if sqlx::query_scalar("SELECT pg_try_advisory_lock($1)").bind(INDEXING_LOCK).fetch_one(&mut connection).await? {
-        for (name, columns) in AUDIT_INDEXES {
+        for (name, columns) in INDEXES {
             let valid =
                 sqlx::query("SELECT FROM pg_index WHERE indexrelid = to_regclass($1) AND indisvalid").bind(name);
             if valid.execute(&mut connection).await?.rows_affected() == 0 {
                 for statement in [
                     format!("DROP INDEX CONCURRENTLY IF EXISTS {name}"),
-                    format!("CREATE INDEX CONCURRENTLY {name} ON audit {columns}"),
+                    format!("CREATE INDEX CONCURRENTLY {name} ON {columns}"),
                 ] {
                     let built = connection.execute(AssertSqlSafe(statement)).await;
                     built.map_err(|error| {

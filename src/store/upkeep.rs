@@ -22,6 +22,10 @@ impl Store {
             );
             db.execute(sqlx::query(sqlx::AssertSqlSafe(phantoms)).bind(MAX_PHANTOMS)).await?;
         }
+        // An enrolment's file may lie on a disk for years. Of an earlier release's fingerprints, the first are as a rule those.
+        let aged = "DELETE FROM fingerprints WHERE (user_id, serial) IN (SELECT user_id, serial FROM fingerprints
+            WHERE created_at < now() - interval '1 year' AND source <> 'an admin' AND (source <> '' OR serial > 10) LIMIT 50000)";
+        while db.execute(sqlx::query(aged)).await? > 0 {}
         let old = "DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE at < now() - make_interval(days => $1) LIMIT 50000)";
         while audit_days > 0 && db.execute(sqlx::query(old).bind(audit_days)).await? > 0 {}
         Ok(())

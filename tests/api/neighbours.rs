@@ -145,3 +145,38 @@ async fn slow_searches_leave_connections_for_logins_readiness_and_other_keys() {
     drop(holder);
     assert_eq!(searches.join_all().await, [200; 80]);
 }
+
+#[tokio::test]
+async fn a_history_is_bounded_and_no_client_floods_out_what_another_put_in() {
+    let Site { server, door, database } = &Site::new().await;
+    let at_the_door = claim("ann", 1);
+    door.authenticate(at_the_door.clone()).await.expect(200);
+    let kiosk = server.client(json!({ "id": "kiosk", "learn": true })).await;
+    for take in 0..8 {
+        let long =
+            json!({ "user_id": "ann", "sample_rate": 100, "samples": Person::new(7).record(take, 1500.0, 100.0) });
+        assert_eq!(confirm(&kiosk, &kiosk.authenticate(long).await.expect(403)).await, 204);
+    }
+    let over = |source: &str, bytes: u32| {
+        format!(
+            "(SELECT FROM fingerprints WHERE user_id = 'ann' AND source {source} HAVING sum(length(sealed)) > {bytes}) sums"
+        )
+    };
+    assert_eq!(
+        [database.count(&over("= 'kiosk'", 30_000)).await, database.count(&over("= 'kiosk'", 65_536)).await],
+        [1, 0]
+    );
+
+    database.sql("INSERT INTO fingerprints SELECT 'bob', 100 + n, (SELECT master_key FROM state) || repeat('x', 3000)::bytea, 'door-' || n % 10
+        FROM generate_series(1, 300) n").await;
+    assert_eq!(
+        database.count("fingerprints WHERE user_id = 'bob' AND source <> 'an admin'").await,
+        10 * (192 * 1024 / 10 / 3008)
+    );
+
+    database.sql("UPDATE fingerprints SET created_at = now() - interval '13 months' WHERE source <> 'door'").await;
+    let replica = database.serve(&[]).await;
+    eventually("old ones are dropped", async || database.count("fingerprints").await == 3).await;
+    let key = replica.client(json!({ "id": "other" })).await;
+    key.authenticate(at_the_door).await.refused(403, "replayed");
+}

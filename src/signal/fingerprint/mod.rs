@@ -32,6 +32,9 @@ const TICKS: f64 = 20_000.0;
 /// Beats that are lined up together in a long recording.
 const BEATS_A_BLOCK: usize = 32;
 
+/// About a quarter of an hour, which is 32 KB for each lead.
+const MOST_BEATS: usize = 1024;
+
 #[derive(Clone)]
 struct Mark {
     tick: u32,
@@ -51,12 +54,18 @@ pub struct Fingerprint {
 }
 
 impl Fingerprint {
-    /// Of every beat, so that no other part of a long recording can be used later.
+    /// Of up to `MOST_BEATS` around the stretch, so that no other part of a long recording can be used later.
     pub fn of_whole(analysis: &Analysis) -> Self {
         let marks = if analysis.is_judged_whole() {
             marks(analysis, analysis.stretch.beats.iter().map(|beat| beat.position))
         } else {
-            let blocks = analysis.detections.chunks(BEATS_A_BLOCK).flat_map(|block| line_up(&analysis.trace, block));
+            let at_the_stretch = analysis.detections.partition_point(|at| *at < analysis.stretch.span.start);
+            let first =
+                at_the_stretch.saturating_sub(MOST_BEATS / 2).min(analysis.detections.len().saturating_sub(MOST_BEATS));
+            let blocks = analysis.detections[first..]
+                .chunks(BEATS_A_BLOCK)
+                .take(MOST_BEATS / BEATS_A_BLOCK)
+                .flat_map(|block| line_up(&analysis.trace, block));
             marks(analysis, blocks.map(|beat| beat.position))
         };
         Self { marks, liveliness: Some(rebuilt::liveliness(analysis)) }
