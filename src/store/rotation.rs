@@ -1,9 +1,11 @@
 //! Moves every sealed value to the next master key, in batches that each stand alone.
 
+use std::time::Duration;
+
 use serde_json::json;
 use sqlx::AssertSqlSafe;
 
-use super::{Event, Result, Store, StoreError, vault::Row};
+use super::{Event, LOCK_TIMEOUT, Result, Store, StoreError, has_code, vault::Row};
 
 /// Each sealed table: the name that its rows are bound to, its key, and rows in a batch.
 const TABLES: [(&str, &str, [&str; 2], i64); 10] = [
@@ -23,19 +25,15 @@ impl Store {
     /// Safe to run again after an interruption. Returns how many values it re-encrypted.
     pub async fn rotate_master_key(&self, event: Event) -> Result<u64> {
         let next = self.vault.newest_id();
-        let mut db = self.begin().await?;
-        // Waits for the writers that have already passed the check on the old key.
-        db.execute(sqlx::query(
-            "LOCK signing_keys, rsa_keys, recordings, templates, sittings, profiles, attempts, pins, pin_attempts, fingerprints IN SHARE MODE",
-        ))
-        .await?;
-        let switch = "UPDATE state SET old_master_key = master_key, master_key = $1 WHERE master_key <> $1 AND old_master_key IS NULL";
-        db.execute(sqlx::query(switch).bind(next)).await?;
-        db.commit().await?;
+        let switch = "UPDATE state SET old_master_key = master_key, master_key = $1, old_key_seals_until = clock_timestamp() + interval '5s'
+            WHERE master_key <> $1 AND old_master_key IS NULL";
+        self.lease().await?.execute(sqlx::query(switch).bind(next)).await?;
         self.check_master_key().await?;
         if self.vault.sealing_id() != next {
             return Err(StoreError::WrongMasterKey);
         }
+
+        self.wait_for_old_writers().await?;
 
         let mut moved = 0;
         for (table, bound_to, [first, second], batch) in TABLES {
@@ -66,5 +64,22 @@ impl Store {
         db.execute(sqlx::query("UPDATE state SET old_master_key = NULL")).await?;
         db.commit_with(&event.detail(json!({ "values": moved }))).await?;
         Ok(moved)
+    }
+
+    /// Returns once nothing more can be written under the old key.
+    async fn wait_for_old_writers(&self) -> Result<()> {
+        self.lease().await?.execute(sqlx::query("SELECT pg_sleep_until(old_key_seals_until) FROM state")).await?;
+        // A writer that has passed the check holds its table. Logins queue behind this lock, so it is waited for only briefly.
+        for (table, ..) in TABLES {
+            let lock = format!("DO $$ BEGIN SET LOCAL lock_timeout = '50ms'; LOCK {table} IN SHARE MODE; END $$");
+            loop {
+                match self.lease().await?.execute(sqlx::query(AssertSqlSafe(&*lock))).await {
+                    Err(StoreError::Database(error)) if has_code(&error, LOCK_TIMEOUT) => {}
+                    locked => break locked.map(drop)?,
+                }
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+        }
+        Ok(())
     }
 }

@@ -63,6 +63,8 @@ impl Store {
     pub async fn snapshot(&self, key_hash: [u8; 32], claim: Option<&str>) -> Result<Option<(Snapshot, Account)>> {
         let call = ReadSnapshot { key_hash: Some(key_hash), claim: claim.map(Into::into) };
         let mut row = self.ask(&self.batchers.snapshots, call).await?;
+        // A stream may have been admitted minutes ago, under another master key.
+        self.vault.seal_under(&row.master_key)?;
         let client = row.client.take().filter(|client| !client.settings.disabled).zip(row.client_version.take());
         Ok(client.map(|(Json(client), client_version)| {
             let (read_at, versions) = (row.read_at, row.versions.clone());
@@ -124,6 +126,7 @@ pub struct SnapshotRow {
     pin_failures: i32,
     pin_faded: i32,
     pin_wait_s: f64,
+    master_key: Vec<u8>,
 }
 
 impl Call for ReadSnapshot {
@@ -135,7 +138,7 @@ impl Call for ReadSnapshot {
 
     async fn send(db: &mut Lease, calls: &[Self], _: &'static str) -> Result<Vec<SnapshotRow>> {
         let select = sqlx::query_as(
-            "SELECT answer.*, ARRAY(
+            "SELECT answer.*, (SELECT master_key FROM state), ARRAY(
                  SELECT int4send(serial) || CASE WHEN octet_length(sealed) <= 4096 THEN sealed ELSE '' END
                  FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints,
                  (SELECT sealed FROM pins WHERE user_id = id) AS pin, coalesce(p.failures, 0) AS pin_failures, coalesce(p.faded, 0) AS pin_faded,

@@ -100,3 +100,39 @@ async fn readiness_fails_on_a_read_only_database_and_not_under_keyless_callers()
     }
     door.token("ann", 1).await;
 }
+
+#[tokio::test]
+async fn a_migration_behind_a_backup_names_it_holds_nobody_up_and_goes_on_afterwards() {
+    let database = Database::new().await;
+    let mut backup = database.connect().await;
+    sqlx::migrate!().run_to(10, &mut backup).await.unwrap();
+    sqlx::raw_sql("SET application_name = 'pg_dump'; BEGIN; LOCK clients, recordings IN ACCESS SHARE MODE")
+        .execute(&mut backup)
+        .await
+        .unwrap();
+    let mut migrating = heartgate(&database.settings(&[])).arg("migrate").stderr(Stdio::piped()).spawn().unwrap();
+    let mut said = BufReader::new(migrating.stderr.take().unwrap()).lines();
+    assert!(said.next().unwrap().unwrap().contains("pg_dump"));
+    for _ in 0..15 {
+        database.sql("SET lock_timeout = '1500ms'; SELECT FROM clients; SELECT pg_sleep(0.1)").await;
+    }
+    drop(backup);
+    assert!(migrating.wait().unwrap().success());
+}
+
+#[tokio::test]
+async fn no_login_fails_while_the_master_key_is_rotated() {
+    let next = [("HEARTGATE_NEXT_MASTER_KEY", OTHER_MASTER_KEY)];
+    let Site { door, database, server } = &Site::with(&next).await;
+    server.admin.patch("/clients/door", json!({ "rate_limit": 1_000_000 })).await.expect(200);
+    // Each login is still on its way when the key is switched.
+    database.sql("CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.15); RETURN NEW; END';
+        CREATE TRIGGER a_slow BEFORE INSERT ON fingerprints FOR EACH ROW EXECUTE FUNCTION slow()").await;
+    let mut rotating = heartgate(&database.settings(&next)).arg("rotate-master-key").spawn().unwrap();
+    while rotating.try_wait().unwrap().is_none() {
+        let (ann, bob) = tokio::join!(door.authenticate(claim("ann", 1)), door.authenticate(claim("bob", 2)));
+        assert_eq!([ann.status, bob.status], [200; 2]);
+    }
+    assert!(rotating.wait().unwrap().success());
+    assert_eq!(database.count("fingerprints, state WHERE substring(sealed FOR 8) <> master_key").await, 0);
+}
