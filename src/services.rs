@@ -76,7 +76,7 @@ impl Services {
                 turns: Turns::default(),
             },
             learning,
-            users: Users { store: store.clone() },
+            users: Users { store: store.clone(), calibrator: calibrator.clone() },
             enrolment: Enrolment {
                 store: store.clone(),
                 recogniser: recogniser.clone(),

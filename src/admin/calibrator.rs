@@ -10,6 +10,7 @@ use std::{
 
 use parking_lot::Mutex;
 
+use super::closed_doors::closed_doors;
 use crate::{
     error::{Error, Result},
     matching::{DEFAULT_SENSOR, Profile, Template},
@@ -108,11 +109,11 @@ impl Calibrator {
             profile.imported = in_force.iter().flat_map(|in_force| in_force.profile.imported.clone()).collect();
             change(&mut profile)?;
 
+            let strictest = |profile: &Profile| profile.strictest_far(model.calibration());
+            let promises_less =
+                in_force.as_ref().is_some_and(|in_force| strictest(&profile) > strictest(&in_force.profile));
             let kept = in_force.filter(|in_force| in_force.profile == profile);
-            let id = kept
-                .as_ref()
-                .and_then(|kept| kept.id.clone())
-                .unwrap_or_else(|| format!("{:016x}", rand::random::<u64>()));
+            let id = kept.as_ref().and_then(|kept| kept.id.clone()).unwrap_or_else(new_profile_id);
             let event = event.clone().map(|event| Event {
                 model: Some(model.id().into()),
                 sensor: Some(sensor.into()),
@@ -130,9 +131,30 @@ impl Calibrator {
             if let Some(fitted_at) = put.await? {
                 let people = profile.measures().next().map_or(0, |measure| measure.people);
                 tracing::info!(sensor, profile = id, people, "profile in force");
+                if promises_less {
+                    for door in closed_doors(&self.store, model, sensor, &profile).await? {
+                        tracing::error!(sensor, "under the new profile, {door}");
+                    }
+                }
                 return Ok(SensorProfile { id: Some(id), fitted_at: Some(fitted_at), profile });
             }
         }
+    }
+
+    /// Only the active model's profiles follow the users. The others are fitted again if their model is ever activated, so
+    /// all but what was imported can go.
+    pub async fn forget_under_other_models(&self) -> Result<()> {
+        for (sensor, model) in self.store.profiles_of_other_models().await? {
+            let Some(stored) = self.store.profile(&sensor, &model).await? else { continue };
+            let (replaced, old) = (stored.id.clone(), SensorProfile::decode(stored).ok().map(|old| old.profile));
+            let bare =
+                Profile { imported: old.iter().flat_map(|old| old.imported.clone()).collect(), ..Profile::default() };
+            if old.as_ref() != Some(&bare) {
+                let bytes = serde_json::to_vec(&bare).map_err(Error::internal)?;
+                self.store.put_profile([&sensor, &model, &new_profile_id()], Some(&replaced), &bytes, None).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Earlier releases' templates blur a day's states together. Release 1's cannot be used to fit a profile either.
@@ -173,4 +195,8 @@ impl Calibrator {
         enrolling.publish(model.id(), None).await?.ok();
         Ok(())
     }
+}
+
+fn new_profile_id() -> String {
+    format!("{:016x}", rand::random::<u64>())
 }

@@ -3,6 +3,7 @@
 mod audit;
 mod calibrator;
 mod clients;
+mod closed_doors;
 mod doubts;
 mod dry_runs;
 mod enrolment;

@@ -1,18 +1,16 @@
 //! Changing the model while the service runs.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use serde_json::json;
 
-use super::Calibrator;
+use super::{Calibrator, closed_doors::closed_doors};
 use crate::{
     access::Admin,
     error::Result,
-    judge::{Bar, Case, Request, Step, Verdict, judge},
-    matching::DEFAULT_SENSOR,
     model::ModelFile,
     recognition::{ActiveModel, Recogniser, Templates},
-    store::{Action, Client, ClientSettings, Event, Failures, Store},
+    store::{Action, Event, Store},
 };
 
 pub struct Models {
@@ -59,36 +57,12 @@ impl Models {
             }
             after.clone_from(last);
         }
-        let mut profiles = HashMap::new();
+        let mut closed = Vec::new();
         for sensor in store.sensors().await?.into_keys() {
-            profiles.insert(sensor.clone(), self.calibrator.fit(&model, &sensor).await?.profile);
+            let fitted = self.calibrator.fit(&model, &sensor).await?;
+            closed.extend(closed_doors(store, &model, &sensor, &fitted.profile).await?);
         }
-
-        let gallery = model.gallery(store, &store.versions(DEFAULT_SENSOR).await?).await?;
-        let stranded = |Client { id, settings, .. }: Client| {
-            let strictest_far = profiles.get(&settings.sensor)?.strictest_far(model.calibration());
-            let gallery_size = gallery.sensor(&settings.sensor).size(settings.group.as_deref());
-            let request = Request::Identify { gallery_size, failures: Failures::default() };
-            let client = &ClientSettings { disabled: false, ..settings };
-            match judge(&Case {
-                client,
-                request,
-                step: Step::Recording,
-                is_signed: true,
-                strictest_far,
-                candidates: &[],
-            }) {
-                Verdict::Bar(Bar::RateNotPromised) => Some(format!(
-                    "the client {id} gets 403: its `verify_far` is {}, and the strictest is {strictest_far}",
-                    client.verify_far
-                )),
-                Verdict::Bar(Bar::GalleryTooLarge { largest }) => Some(format!(
-                    "the client {id} gets `gallery_too_large`: it sees {gallery_size} users, and can identify among {largest}"
-                )),
-                _ => None,
-            }
-        };
-        Ok(store.clients("", i64::MAX).await?.into_iter().filter_map(stranded).collect())
+        Ok(closed)
     }
 
     /// Switches every replica to a model that has been prepared, in one step.

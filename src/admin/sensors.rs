@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Calibrator, Warning, found};
+use super::{Calibrator, Warning, WarningCode, closed_doors::closed_doors, found};
 use crate::{
     access::Admin,
     error::{Error, Result},
@@ -99,6 +99,13 @@ async fn describe(store: &Store, model: &ActiveModel, id: &str) -> Result<Sensor
     let (profile, calibration) = (&stored.profile, model.calibration());
     let promised = |far| Some(PromisedRate { far, threshold: Matcher::new(calibration, profile, far)?.threshold });
     let is_measured = profile.is_measured();
+    let mut warnings = Warning::of_sensor(id, profile);
+    for door in closed_doors(store, model, id, profile).await? {
+        warnings.push(Warning::new(
+            WarningCode::DoorClosed,
+            format!("On this sensor, {door}. Change its settings, enrol more people, or import a profile."),
+        ));
+    }
     Ok(Sensor {
         id: id.into(),
         leads: store.sensor_leads().await?.of_sensor(id),
@@ -110,7 +117,7 @@ async fn describe(store: &Store, model: &ActiveModel, id: &str) -> Result<Sensor
         fitted_at: stored.fitted_at.filter(|_| is_measured),
         rates: RATES.into_iter().filter(|_| is_measured).filter_map(promised).collect(),
         largest_gallery: largest_gallery(DEFAULT_IDENTIFY_FAR, profile.strictest_far(calibration)),
-        warnings: Warning::of_sensor(id, profile),
+        warnings,
     })
 }
 

@@ -1,10 +1,12 @@
 //! Making and changing users.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use super::{WithWarnings, found, groups::misspelt_groups};
+use super::{Calibrator, WithWarnings, found, groups::misspelt_groups};
 use crate::{
     access::Admin,
     error::{Error, Result},
@@ -50,6 +52,7 @@ fn check_groups(groups: &[String]) -> Result<()> {
 
 pub struct Users {
     pub store: Store,
+    pub calibrator: Arc<Calibrator>,
 }
 
 impl Users {
@@ -64,6 +67,8 @@ impl Users {
     }
 
     pub async fn delete(&self, admin: &Admin, id: &Id) -> Result<()> {
+        self.get(admin, id).await?;
+        self.calibrator.forget_under_other_models().await?;
         found(self.store.delete_user(id, &admin.event(Action::UserDelete).user(id)).await?, "user")
     }
 

@@ -19,6 +19,8 @@ pub enum WarningCode {
     EnrolledTwice,
     SimilarGroup,
     LookAlikes,
+    /// A client asks for more than the sensor can promise.
+    DoorClosed,
 }
 
 #[derive(Serialize, ToSchema)]

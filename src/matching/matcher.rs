@@ -33,6 +33,8 @@ pub struct Matcher<'a> {
     profile: &'a Profile,
     keeps_look_alikes_apart: bool,
     required: Assurance,
+    /// Whether the rate rests on an imported measure, beside one of the site's own that has too few people for it.
+    needs_every_measure: bool,
 }
 
 struct Scaled<'a> {
@@ -61,7 +63,7 @@ impl Profile {
     /// The lowest false-accept rate that a client of this sensor may ask for.
     pub fn strictest_far(&self, calibration: &Calibration) -> f64 {
         // Only a model that was itself measured deep into the tail is trusted to have the usual one.
-        let has_many = self.measures().next().is_some_and(|measure| measure.people >= MANY_PEOPLE);
+        let has_many = self.measures().any(|measure| measure.people >= MANY_PEOPLE);
         let own = calibration.strictest_far();
         if has_many && own <= 1e-4 * SLACK { 1e-5 } else { own }
     }
@@ -80,6 +82,7 @@ impl<'a> Matcher<'a> {
                 threshold,
                 measures: Vec::new(),
                 unmeasured: 1.0,
+                needs_every_measure: false,
                 profile,
                 keeps_look_alikes_apart: false,
                 required: Assurance::default(),
@@ -96,6 +99,8 @@ impl<'a> Matcher<'a> {
             threshold: 1.0 - limit,
             measures: profile.measures().map(scaled).collect(),
             unmeasured: limit / unmeasured_limit,
+            needs_every_measure: !is_promised(far, calibration.strictest_far())
+                && profile.own.first().is_some_and(|own| own.people < MANY_PEOPLE),
             profile,
             keeps_look_alikes_apart: false,
             required: Assurance::default(),
@@ -178,18 +183,20 @@ impl Scorer<'_> {
     }
 
     fn distance(&self, template: &Template, measured: impl Fn(&CentredProbe<'_>) -> f32) -> f32 {
-        let measure_of = |features: &Features| {
-            let acquisition = features.acquisition()?;
-            self.matcher.measures.iter().position(|scaled| scaled.measure.covers(&acquisition))
-        };
+        let measures_used = if self.matcher.needs_every_measure { usize::MAX } else { 1 };
         // A user who was enrolled in two ways must pass by the stricter.
         let (mut distance, mut done) = (0.0_f32, None);
-        for measure in template.enrolled().iter().map(|sitting| measure_of(&sitting.features)) {
-            if done.replace(measure) != Some(measure) {
-                distance = distance.max(match measure {
-                    Some(at) => self.views[at].factor * measured(&self.views[at].probe),
-                    None => template.mean().distance(self.probe) * self.matcher.unmeasured,
-                });
+        for acquisition in template.enrolled().iter().map(|sitting| sitting.features.acquisition()) {
+            let covers = |at: &usize| {
+                acquisition.is_some_and(|acquisition| self.matcher.measures[*at].measure.covers(&acquisition))
+            };
+            let measures = (0..self.views.len()).filter(covers).take(measures_used);
+            let first = measures.clone().next();
+            if done.replace(first) != Some(first) {
+                let by_measure =
+                    measures.map(|at| self.views[at].factor * measured(&self.views[at].probe)).reduce(f32::max);
+                distance = distance
+                    .max(by_measure.unwrap_or_else(|| template.mean().distance(self.probe) * self.matcher.unmeasured));
             }
         }
         distance

@@ -98,6 +98,14 @@ impl Store {
         Ok(if is_new { LeadsOutcome::NewSensor } else { LeadsOutcome::KnownSensor })
     }
 
+    /// The sensor and the model of each.
+    pub async fn profiles_of_other_models(&self) -> Result<Vec<(String, String)>> {
+        self.lease()
+            .await?
+            .all(sqlx::query_as("SELECT sensor, model FROM profiles WHERE model <> (SELECT model FROM state)"))
+            .await
+    }
+
     pub async fn has_sensor(&self, id: &str) -> Result<bool> {
         Ok(self.lease().await?.execute(sqlx::query("SELECT FROM sensors WHERE id = $1").bind(id)).await? > 0)
     }

@@ -254,3 +254,51 @@ async fn the_audit_row_says_when_a_user_was_enrolled_only_at_another_pulse() {
         server.admin.post("/users/ann/recordings", hurried()).await.expect(201);
     }
 }
+
+#[tokio::test]
+async fn an_imported_profile_keeps_a_strict_door_open_and_taking_it_away_is_announced() {
+    let Site { server, .. } = &Site::new().await;
+    for person in 11..=30 {
+        server.admin.post("/users", json!({ "id": format!("far{person}") })).await.expect(201);
+        server.admin.post(&format!("/users/far{person}/recordings?sensor=large"), ecg(person)).await.expect(201);
+    }
+    server.admin.post("/sensors/large/calibrate", json!({})).await.expect(200);
+    let mut profile = server.admin.get("/sensors/large/profile").await.expect(200);
+    profile["measures"][0]["people"] = json!(150);
+    server.admin.put("/sensors/default/profile", profile.clone()).await.expect(200);
+    let door = server.client(json!({ "id": "vault", "verify_far": 0.00001 })).await;
+    let probe = claim("ann", 1);
+    let share_of_the_limit = async || {
+        let matches = server.admin.post("/match?client_id=vault", probe.clone()).await.expect(200);
+        (1.0 - matches["candidates"][0]["score"].as_f64().unwrap()) / (1.0 - matches["threshold"].as_f64().unwrap())
+    };
+    let by_the_imported = share_of_the_limit().await;
+    for person in 3..=6 {
+        server.enrol(&format!("u{person}"), person).await;
+    }
+    let sensor = server.admin.post("/sensors/default/calibrate", json!({})).await.expect(200);
+    assert!(sensor["imported"] == false && !warnings(&sensor).contains(&"door_closed"));
+    assert!(share_of_the_limit().await >= 0.999 * by_the_imported);
+    assert_ne!(door.authenticate(probe.clone()).await.body["code"], "forbidden");
+
+    profile["measures"] = json!([]);
+    assert!(
+        warnings(&server.admin.put("/sensors/default/profile", profile).await.expect(200)).contains(&"door_closed")
+    );
+    eventually("it is logged", async || server.log().contains("the client vault gets 403")).await;
+}
+
+#[tokio::test]
+async fn deleting_a_user_clears_the_profiles_of_other_models() {
+    let Site { server, database, .. } = &Site::new().await;
+    for person in 3..=6 {
+        server.enrol(&format!("u{person}"), person).await;
+    }
+    output(&database.settings(&[]), &["model", "activate", "bgru"]);
+    let of_people = "profiles WHERE model <> (SELECT model FROM state) AND length(sealed) > 500";
+    assert_eq!(database.count(of_people).await, 1);
+    server.admin.delete("/users/ann").await.expect(204);
+    assert_eq!(database.count(of_people).await, 0);
+    output(&database.settings(&[]), &["model", "rollback"]);
+    assert_eq!(server.admin.get("/sensors/default").await.expect(200)["people"], 5);
+}
