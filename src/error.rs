@@ -58,9 +58,11 @@ pub enum Error {
     Locked(u32),
     #[error("Too many {0}. Wait {1} s.")]
     RateLimited(&'static str, u32),
-    #[error("No answer can be given now: {0}. Try again shortly.")]
+    #[error("No answer can be given now: {0}. Try again shortly, with a new challenge if you sign captures.")]
     Unavailable(&'static str),
-    #[error("No answer can be given now: the database is away. Try again shortly.")]
+    #[error(
+        "No answer can be given now: the database is away. Try again shortly, with a new challenge if you sign captures."
+    )]
     Store(#[source] StoreError),
     #[error("The server failed on this request. Its log has the cause, under the request's id.")]
     Internal(#[source] Box<dyn std::error::Error + Send + Sync>),

@@ -33,7 +33,8 @@ spec:
             - {name: http, containerPort: 8080}
             - {name: metrics, containerPort: 9090}
           env:
-            - {name: HEARTGATE_ISSUER, value: "http://heartgate"}
+            - {name: POD_NAMESPACE, valueFrom: {fieldRef: {fieldPath: metadata.namespace}}}
+            - {name: HEARTGATE_ISSUER, value: "http://heartgate.$(POD_NAMESPACE).svc"}
             - {name: HEARTGATE_METRICS_LISTEN, value: "0.0.0.0:9090"}
             - {name: HEARTGATE_DRAIN_SECONDS, value: "10"}
             - {name: HEARTGATE_DEVICE, value: cpu}

@@ -1,4 +1,4 @@
-# In: from namespaces labelled heartgate-client=true, and metrics from `monitoring`. Out: DNS and Postgres.
+# In: from namespaces labelled heartgate-client=true, and metrics from `monitoring`. Out: DNS, Postgres and PgBouncer.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -17,4 +17,4 @@ spec:
             matchLabels: {kubernetes.io/metadata.name: monitoring}
       ports: [{port: 9090}]
   egress:
-    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}, {port: 5432}]
+    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}, {port: 5432}, {port: 6432}]

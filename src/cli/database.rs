@@ -40,7 +40,7 @@ pub struct Settings {
     master_key: Option<String>,
     /// A file that holds the master key
     #[arg(long, env = "HEARTGATE_MASTER_KEY_FILE")]
-    master_key_file: Option<PathBuf>,
+    pub master_key_file: Option<PathBuf>,
     /// The key that `rotate-master-key` moves to
     #[arg(long, env = "HEARTGATE_NEXT_MASTER_KEY", hide_env_values = true)]
     next_master_key: Option<String>,
@@ -87,7 +87,7 @@ impl Settings {
         given(&self.next_master_key).is_some() || self.next_master_key_file.is_some()
     }
 
-    fn vault(&self, private_dir: Option<&Path>) -> Result<Vault> {
+    pub fn vault(&self, private_dir: Option<&Path>) -> Result<Vault> {
         let own = |name: &str| private_dir.map(|folder| folder.join(name)).filter(|path| path.exists());
         let key = read_key("HEARTGATE_MASTER_KEY", &self.master_key, self.master_key_file.as_deref(), own(KEY_FILE))?;
         let next = read_key(
@@ -112,11 +112,7 @@ impl Settings {
     pub async fn open(&self) -> Result<Database> {
         let private_dir = self.private_dir()?;
         if let Some(folder) = private_dir.as_ref().filter(|folder| !has_private_database(folder)) {
-            DirBuilder::new()
-                .recursive(true)
-                .mode(0o700)
-                .create(folder)
-                .with_context(|| format!("cannot make the data folder {}", folder.display()))?;
+            make_data_dir(folder)?;
             if !self.has_master_key() {
                 write_new_key(&folder.join(KEY_FILE))?;
             }
@@ -216,12 +212,21 @@ fn read_key(
     text.parse().map(Some).map_err(|advice| anyhow!("{name} is not valid: {advice}"))
 }
 
-/// Whole or not at all, readable by its owner only, and never over a key that is there.
+pub fn make_data_dir(folder: &Path) -> Result<()> {
+    let making = DirBuilder::new().recursive(true).mode(0o700).create(folder);
+    making.with_context(|| format!("cannot make the data folder {}", folder.display()))
+}
+
 pub fn write_new_key(path: &Path) -> Result<()> {
+    write_key(path, Zeroizing::new(format!("{}\n", *MasterKey::generate())).as_bytes())
+}
+
+/// Whole or not at all, readable by its owner only, and never over a key that is there.
+pub fn write_key(path: &Path, key: &[u8]) -> Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let mut draft =
         tempfile::NamedTempFile::new_in(folder).with_context(|| format!("cannot write in {}", folder.display()))?;
-    writeln!(draft, "{}", *MasterKey::generate())?;
+    draft.write_all(key)?;
     draft.as_file().sync_all()?;
     match draft.persist_noclobber(path) {
         Err(_) if path.exists() => Ok(()),

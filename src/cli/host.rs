@@ -1,6 +1,6 @@
 //! Commands that need the database and the master key, and no running server.
 
-use std::fs;
+use std::{fs, path::PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Subcommand;
@@ -8,6 +8,7 @@ use indicatif::ProgressBar;
 use serde_json::json;
 
 use super::{
+    backup::{backup, restore},
     database::{Database, KEY_FILE, NEXT_KEY_FILE, Settings, write_new_key},
     output::{say, table},
 };
@@ -35,6 +36,18 @@ pub enum Command {
     Migrate(Settings),
     /// Encrypt everything under the next master key. Run it again if it is interrupted
     RotateMasterKey(Settings),
+    /// Write the private Postgres to a new file, also while the server runs
+    Backup {
+        file: PathBuf,
+        #[command(flatten)]
+        database: Settings,
+    },
+    /// Make a private Postgres from a backup, in a data folder that has none. It needs the backup's master key
+    Restore {
+        file: PathBuf,
+        #[command(flatten)]
+        database: Settings,
+    },
 }
 
 #[derive(Subcommand)]
@@ -65,6 +78,12 @@ pub struct Switch {
 }
 
 pub async fn run(command: Command) -> Result<()> {
+    tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::WARN)
+        .with_writer(std::io::stderr)
+        .without_time()
+        .with_target(false)
+        .init();
     match command {
         Command::Model(ModelCommand::List(database)) => {
             let models = database.with_existing(async |database| Ok(database.store.models().await?)).await?;
@@ -88,6 +107,8 @@ pub async fn run(command: Command) -> Result<()> {
             say("The schema is up to date.");
         }
         Command::RotateMasterKey(settings) => rotate(&settings).await?,
+        Command::Backup { file, database } => backup(&database, &file).await?,
+        Command::Restore { file, database } => restore(&database, &file).await?,
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod backup;
 mod database;
 mod demo;
 mod doctor;

@@ -6,7 +6,7 @@
 use std::{
     env,
     fs::{self, DirBuilder, File, TryLockError},
-    os::unix::fs::{DirBuilderExt, MetadataExt, chown},
+    os::unix::fs::{DirBuilderExt, MetadataExt, chown, lchown},
     path::{Path, PathBuf},
     process::Stdio,
     time::{Duration, Instant},
@@ -83,6 +83,18 @@ impl Embedded {
         let (stop, stopped) = oneshot::channel();
         let supervisor = tokio::spawn(cluster.supervise(child, options.clone(), stopped));
         Ok(Self { options, supervisor: Some((stop, supervisor)) })
+    }
+
+    /// One of Postgres's own programs, such as `pg_dump`, with the arguments that lead it here.
+    pub fn tool(&self, program: &str) -> Result<Command> {
+        let version = fs::read_to_string(format!(
+            "{}/data/PG_VERSION",
+            self.options.get_socket().context("no socket")?.display()
+        ))?;
+        let mut command = Command::new(programs(Some(version.trim()))?.join(program));
+        command.env_clear().env("PATH", "/usr/bin:/bin").arg("--host").args(self.options.get_socket());
+        command.args(["--username", "heartgate", "--dbname", "postgres"]);
+        Ok(command)
     }
 
     pub fn is_ours(&self) -> bool {
@@ -201,8 +213,18 @@ fn owner(folder: &Path) -> Result<Option<(u32, u32)>> {
     let user = User::from_name("postgres")?.or(User::from_name("nobody")?);
     let user =
         user.context("Postgres does not run as root, and there is no user `postgres` or `nobody` to run it as")?;
-    chown(folder, Some(user.uid.as_raw()), Some(user.gid.as_raw()))?;
-    Ok(Some((user.uid.as_raw(), user.gid.as_raw())))
+    // A folder that root has copied is root's throughout.
+    let owner = (user.uid.as_raw(), user.gid.as_raw());
+    give(folder, owner).with_context(|| format!("cannot give {} to the user {}", folder.display(), user.name))?;
+    Ok(Some(owner))
+}
+
+/// The folder last, so that a start that is killed meanwhile begins again. It follows no link.
+fn give(path: &Path, (user, group): (u32, u32)) -> std::io::Result<()> {
+    if fs::symlink_metadata(path)?.is_dir() {
+        fs::read_dir(path)?.try_for_each(|entry| give(&entry?.path(), (user, group)))?;
+    }
+    lchown(path, Some(user), Some(group))
 }
 
 /// The folder of Postgres's programs: of the major version that made the data, else the first that is found.

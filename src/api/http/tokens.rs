@@ -114,6 +114,8 @@ pub async fn metadata(State(app): State<App>) -> Result<Json<Metadata>> {
         introspection_endpoint_auth_methods_supported: METHODS,
         revocation_endpoint: at("revoke"),
         revocation_endpoint_auth_methods_supported: METHODS,
+        // RFC 8414 would have these two empty lists left out. But it also requires the first, and without the second
+        // a client may assume grants that are not here. The stock clients in the tests accept both as they are.
         response_types_supported: Vec::new(),
         grant_types_supported: Vec::new(),
         subject_types_supported: ["public"],
