@@ -5,7 +5,7 @@ use std::f32::consts::TAU;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::{Purpose, Stretch, analyse, inspect, math::dot, shape};
+use super::{Purpose, Stretch, analyse, inspect, math::dot};
 use crate::{
     formats::{self, File, Recording, SampleRate},
     lab::{

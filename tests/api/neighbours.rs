@@ -6,8 +6,9 @@ use serde_json::{Value, json};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::{
+    learning::confirm,
     simulate::Person,
-    support::{Answer, Caller, Server, Site, begin, claim, ecg, eventually, status},
+    support::{ADMIN_KEY, Answer, Caller, Server, Site, begin, claim, ecg, eventually, status},
 };
 
 /// A request whose key has been checked, and whose body is sent only when the result is awaited.

@@ -10,7 +10,8 @@ use serde_json::json;
 
 use crate::{
     authenticate::claims,
-    support::{Server, eventually, output, run},
+    pins::{PIN, asked, set_pin, typed},
+    support::{ADMIN_KEY, OTHER_MASTER_KEY, Server, claim, eventually, output, run},
 };
 
 #[tokio::test]
@@ -65,4 +66,39 @@ async fn it_keeps_its_data_through_stops_kills_and_a_new_master_key() {
 
     fs::remove_file(folder.join("master.key")).unwrap();
     assert!(run(&settings, &["serve", "--listen", "127.0.0.1:0"]).1.contains("is missing"));
+}
+
+#[tokio::test]
+async fn a_backup_of_a_running_server_and_a_copy_of_its_folder_both_sign_someone_in() {
+    let home = tempfile::tempdir().unwrap();
+    let [first, restored, copied, dump, key_file] = ["first", "restored", "copied", "my backup", "first/master.key"]
+        .map(|name| home.path().join(name).display().to_string());
+    let serve =
+        async |folder: &str| Server::start(&[("HEARTGATE_DATA_DIR", folder), ("HEARTGATE_ADMIN_KEY", ADMIN_KEY)]).await;
+    let server = serve(&first).await;
+    server.enrol("ann", 1).await;
+    set_pin(&server, "ann", PIN).await;
+    let door_key = server.client(json!({ "id": "door", "pin": "always" })).await.key;
+    output(&[], &["backup", &dump, "--data-dir", &first]);
+
+    let refusals: [(&[&str], &str); 5] = [
+        (&["backup", &dump, "--data-dir", &first], "is there already"),
+        (&["restore", &dump, "--data-dir", &first], "has a database already"),
+        (&["restore", &dump, "--data-dir", &restored], "master key"),
+        (&["restore", &dump, "--data-dir", &restored, "--master-key", OTHER_MASTER_KEY], "the master key is wrong"),
+        (&["restore", &key_file, "--data-dir", &restored, "--master-key-file", &key_file], "nothing was restored"),
+    ];
+    for (args, cause) in refusals {
+        let (code, said) = run(&[], args);
+        assert!(code == 1 && said.contains(cause), "{args:?}: {said}");
+    }
+    output(&[], &["restore", &dump, "--data-dir", &restored, "--master-key-file", &key_file]);
+    server.stop().await;
+    assert!(std::process::Command::new("cp").args(["-r", &first, &copied]).status().unwrap().success());
+    for folder in [restored, copied] {
+        let server = serve(&folder).await;
+        let door = server.caller(&door_key);
+        typed(&door, &asked(&door, claim("ann", 1)).await, PIN).await.expect(200);
+        server.stop().await;
+    }
 }

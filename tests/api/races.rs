@@ -50,7 +50,7 @@ async fn no_token_slips_past_a_change_to_what_it_depends_on() {
         (Method::PATCH, "/clients/door", json!({ "disabled": true }), true),
         (Method::DELETE, "/clients/door", json!({}), true),
         (Method::PATCH, "/clients/door", json!({ "group": "others" }), false),
-        (Method::POST, "/clients/door/key", json!({}), false),
+        (Method::POST, "/clients/door/rotate", json!({}), false),
         (Method::DELETE, "/readers/r1", json!({}), false),
         (Method::PATCH, "/users/ann", json!({ "disabled": true }), true),
         (Method::DELETE, "/users/ann", json!({}), true),

@@ -96,8 +96,7 @@ async fn a_lesser_role_can_neither_unlock_nor_change_nor_learn_of_what_it_may_no
     database.sql("UPDATE lockouts SET locked_until = 'infinity'; INSERT INTO pin_lockouts VALUES ('ann', false, 50, 'infinity', 0)").await;
     let clients = server.admin.get("/clients").await.expect(200);
     for role in ["enroller", "auditor"] {
-        let key = server.admin.post("/admin-keys", json!({ "name": role, "role": role })).await.expect(201);
-        let lesser = server.caller(key["api_key"].as_str().unwrap());
+        let lesser = key(server, role).await;
         lesser.post("/users/ann/recordings?sensor=unused", ecg(3)).await;
         lesser.post("/users/ann/recordings", ecg(1)).await;
         lesser.post("/users/ann/pin", json!({})).await;

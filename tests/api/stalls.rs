@@ -1,10 +1,15 @@
 //! A Postgres that stalls, goes back in time, or cannot be written to.
 
+use std::{
+    io::{BufRead, BufReader},
+    process::Stdio,
+};
+
 use futures_util::future::join_all;
 use serde_json::json;
 use sqlx::Executor;
 
-use crate::support::{Postgres, Proxy, Site, claim, ecg, eventually};
+use crate::support::{Database, OTHER_MASTER_KEY, Postgres, Proxy, Site, claim, ecg, eventually, heartgate};
 
 const OURS: &str = "pg_stat_activity WHERE datname = current_database() AND application_name = 'heartgate'";
 
