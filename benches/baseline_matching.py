@@ -32,7 +32,7 @@ class Profile:
 
     def __init__(self, measure: dict[str, Any]) -> None:
         self.centre, self.radius, self.noise = np.array(measure["centre"]), measure["radius"], measure["noise"]
-        share = np.interp(measure["people"], [5, 10, 20, 50, 150], [0.117, 0.129, 0.131, 0.21, 0.215])
+        share = np.interp(measure["people"], [5, 10, 20, 50, 150], [0.139, 0.153, 0.156, 0.205, 0.208])
         self.threshold = float(1 - measure["scale"] * share)
 
     def score(self, sitting: Features, probe: Features) -> float:

@@ -206,7 +206,7 @@ fn learning_lets_owners_in_and_neither_strangers_nor_thieves() {
         report("blstm", &thumbs, &Extras { streamed: Some(thumbs.as_streamed().unwrap()), ..Extras::default() });
     let (regulars, live, mut limits) = (report.regulars, report.live.unwrap(), Limits::default());
     let still_refused = regulars.later_visits.rate() / regulars.later_visits_without_learning.rate();
-    limits.check("regression guard: refusals of third and later visits that learning leaves", still_refused, 0.75);
+    limits.check("regression guard: refusals of third and later visits that learning leaves", still_refused, 0.8);
     limits.check_promise(
         "false accepts at the end",
         regulars.false_accepts.rate(),

@@ -7,6 +7,7 @@
 //!    `d(s) = (shape + LEVEL_OFFSET) * (1 + (gap / LEVEL_SPREAD)^2)^(1/4) - LEVEL_OFFSET`.
 //!    With two leads, `d(s)` is the geometric mean of theirs. So is the factor of step 4.
 //! 3. Sittings: of `n`, take the least of `d(their mean) * MEAN_COST(n)` and each `d(s) * SITTING_COST(n)`.
+//!    An enrolled sitting that shares its day with another costs `STATE_COST` times that.
 //! 4. Noise: multiply by `max(1, noise(p) / noise)^NOISE_POWER`. The score is 1 less that, and at least -1.
 //! 5. Threshold: `1 - scale * SHARE_OF_SCALE(leads, people, rate)`. A score passes if it is at least that.
 //! 6. Look-alikes: without a PIN, a probe fails all the same unless it is `LOOK_ALIKE_MARGIN` times as far from each
@@ -41,8 +42,10 @@ const NOISE_POWER: f32 = 0.1;
 /// Each sitting gives a stranger another chance, and their mean is nearer to everyone than any one of them. Past a
 /// handful, a person's sittings fill in between the earlier ones, and add little. No data set has over ten of one person.
 pub const SITTINGS: [f64; 5] = [1.0, 2.0, 3.0, 5.0, 32.0];
-pub const SITTING_COST: [f32; 5] = [1.0, 1.25, 1.4, 1.55, 1.8];
-const MEAN_COST: [f32; 5] = [1.0, 1.15, 1.22, 1.27, 1.3];
+pub const SITTING_COST: [f32; 5] = [1.0, 1.15, 1.35, 1.5, 1.8];
+const MEAN_COST: [f32; 5] = [1.0, 1.08, 1.2, 1.25, 1.3];
+/// Sittings of one day are kept apart only when they differ clearly, so each is a stranger's chance all its own.
+const STATE_COST: f32 = 1.25;
 
 /// The share of the scale within which so many strangers fall: a row for each rate, and a column for each number of
 /// people measured. A few people measure the scale roughly, which matters most at a strict rate. The first row is mostly
@@ -53,7 +56,7 @@ const SHARE_OF_SCALE: [[[f32; 5]; 6]; 2] = [
     [
         [0.027, 0.03, 0.033, 0.04, 0.041],
         [0.067, 0.069, 0.072, 0.125, 0.13],
-        [0.117, 0.129, 0.131, 0.21, 0.215],
+        [0.139, 0.153, 0.156, 0.205, 0.208],
         [0.306, 0.32, 0.321, 0.373, 0.386],
         [0.517, 0.54, 0.552, 0.595, 0.61],
         [0.655, 0.67, 0.69, 0.727, 0.742],
@@ -124,9 +127,15 @@ impl<'a> CentredProbe<'a> {
             return to_mean;
         }
         let [mean_cost, each_cost] = COSTS.get(sittings).copied().unwrap_or_else(|| costs(sittings));
+        let enrolled = template.enrolled();
+        let shares_its_day = |at: usize| {
+            enrolled.get(at).is_some_and(|own| enrolled.iter().filter(|other| other.day == own.day).count() > 1)
+        };
+        let cost = |at: usize| if shares_its_day(at) { each_cost * STATE_COST } else { each_cost };
         template
             .sittings()
-            .map(|sitting| self.distance_to_sitting(sitting) * each_cost)
+            .enumerate()
+            .map(|(at, sitting)| self.distance_to_sitting(sitting) * cost(at))
             .fold(to_mean * mean_cost, f32::min)
     }
 

@@ -85,7 +85,7 @@ fn no_enrolments_loosen_the_threshold_past_its_bound() {
     users.iter_mut().for_each(|user| user.leads[0].crowding = 1000.0);
     let profile = fit(&users);
     assert_eq!(profile.own[0].scale, LARGEST_SCALE);
-    assert!(matcher(&profile).threshold >= 0.59);
+    assert!(matcher(&profile).threshold >= 0.60);
 }
 
 #[test]
