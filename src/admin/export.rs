@@ -35,26 +35,20 @@ pub struct Export {
 struct ExportedRecording {
     #[serde(flatten)]
     entry: RecordingEntry,
-    #[serde(flatten)]
-    signal: ExportedSignal,
-}
-
-#[derive(Serialize, ToSchema)]
-struct ExportedSignal {
     /// Of lead I. Null marks a missing sample.
     #[schema(value_type = Vec<Option<f32>>)]
     samples: Vec<f32>,
     /// Every lead, if there are several.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<BTreeMap<String, Vec<Option<f32>>>>)]
-    leads: Option<BTreeMap<&'static str, Vec<f32>>>,
+    leads: Option<NamedLeads>,
 }
 
-impl ExportedSignal {
-    fn of(leads: &[Recording]) -> Self {
-        let named = LeadSet::of(leads).names().iter().zip(leads).map(|(name, lead)| (*name, lead.samples().into()));
-        Self { samples: leads[0].samples().into(), leads: (leads.len() > 1).then(|| named.collect()) }
-    }
+type NamedLeads = BTreeMap<&'static str, Vec<f32>>;
+
+fn named(leads: &[Recording]) -> Option<NamedLeads> {
+    let named = LeadSet::of(leads).names().iter().zip(leads).map(|(name, lead)| (*name, lead.samples().into()));
+    (leads.len() > 1).then(|| named.collect())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -69,8 +63,13 @@ struct ExportedTemplate {
 struct ExportedAttempt {
     expires_at: DateTime<Utc>,
     sample_rate: f64,
-    #[serde(flatten)]
-    signal: ExportedSignal,
+    /// Of lead I. Null marks a missing sample.
+    #[schema(value_type = Vec<Option<f32>>)]
+    samples: Vec<f32>,
+    /// Every lead, if there are several.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<BTreeMap<String, Vec<Option<f32>>>>)]
+    leads: Option<NamedLeads>,
 }
 
 impl Users {
@@ -81,8 +80,8 @@ impl Users {
         let mut recordings = Vec::new();
         for entry in store.recordings(id).await? {
             if let Some(bytes) = store.samples(id, entry.id).await? {
-                let signal = ExportedSignal::of(&Recording::leads_from_bytes(&bytes).map_err(Error::internal)?);
-                recordings.push(ExportedRecording { entry, signal });
+                let leads = Recording::leads_from_bytes(&bytes).map_err(Error::internal)?;
+                recordings.push(ExportedRecording { entry, samples: leads[0].samples().into(), leads: named(&leads) });
             }
         }
         let mut templates = Vec::new();
@@ -98,7 +97,8 @@ impl Users {
             Ok::<_, Error>(ExportedAttempt {
                 expires_at,
                 sample_rate: leads[0].rate().hz(),
-                signal: ExportedSignal::of(&leads),
+                samples: leads[0].samples().into(),
+                leads: named(&leads),
             })
         };
         let mut attempts = Vec::new();

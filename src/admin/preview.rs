@@ -39,20 +39,21 @@ pub struct Preview {
     warnings: Vec<Warning>,
     /// Samples a second in `trace` and in the mean beats.
     trace_rate: f64,
-    /// Of lead I.
-    #[serde(flatten)]
-    drawing: Drawing,
-    /// Lead II, on a sensor that has it.
-    further_leads: Vec<Drawing>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Drawing {
     /// The stretch that was used: filtered, upright, and scaled so that the mean beat's peak is 1.
     trace: Vec<f32>,
     marks: Vec<BeatMark>,
     mean_beat: Vec<f32>,
     /// With `user_id`, the mean beats of that user's last ten recordings on the sensor.
+    enrolled_beats: Vec<Vec<f32>>,
+    /// The four fields above are lead I's. Here are lead II's, on a sensor that has it.
+    further_leads: Vec<Drawing>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Drawing {
+    trace: Vec<f32>,
+    marks: Vec<BeatMark>,
+    mean_beat: Vec<f32>,
     enrolled_beats: Vec<Vec<f32>>,
 }
 
@@ -107,6 +108,7 @@ impl DryRuns {
         let enrolled = |lead: usize| enrolled_beats.iter().filter_map(|leads| leads.get(lead).cloned()).collect();
         let mut drawings: Vec<_> =
             leads.analyses().enumerate().map(|(at, analysis)| Drawing::new(analysis, enrolled(at))).collect();
+        let Drawing { trace, marks, mean_beat, enrolled_beats } = drawings.remove(0);
         Ok(Preview {
             summary,
             interpretation: Interpretation::of(&reading.inspected),
@@ -117,7 +119,10 @@ impl DryRuns {
             signal_s: leads.quality().live_s,
             warnings,
             trace_rate: RATE_HZ,
-            drawing: drawings.remove(0),
+            trace,
+            marks,
+            mean_beat,
+            enrolled_beats,
             further_leads: drawings,
         })
     }

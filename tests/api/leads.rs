@@ -7,7 +7,7 @@ use crate::{
     learning::learnt,
     pins::{PIN, asked, set_pin, typed},
     simulate::Person,
-    support::{ADMIN_KEY, Caller, Database, RATE, Server, claim, ecg, output, run},
+    support::{ADMIN_KEY, Caller, Database, RATE, Server, ecg, output, run},
 };
 
 fn leads(person: u64, take: u64) -> [Vec<f32>; 2] {
@@ -50,6 +50,7 @@ async fn clinic() -> Clinic {
             .await
             .expect(201);
     }
+    server.admin.post("/sensors/clinic/calibrate", json!({})).await.expect(200);
     Clinic { door: server.client(json!({ "id": "door", "sensor": "clinic" })).await, server, database }
 }
 
@@ -202,7 +203,7 @@ async fn leads_are_fixed_by_the_first_recording_and_a_profile_goes_only_to_the_s
 
     // A sensor with one lead takes lead I of the two.
     admin.post("/users/u1/recordings", both(leads(1, 77))).await.expect(201);
-    server.client(json!({ "id": "plain" })).await.authenticate(claim("u1", 1)).await.expect(200);
+    server.client(json!({ "id": "plain" })).await.authenticate(as_u1(both(leads(1, 78)))).await.expect(200);
 
     // As a replica of release 2 would enrol.
     let insert = "INSERT INTO recordings (id, user_id, summary, sealed, sensor)

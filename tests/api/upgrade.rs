@@ -175,6 +175,8 @@ async fn are_still_offered(seen: Value, is_release_1: bool) {
     schemas["Warning"]["properties"]["code"]["type"] = schemas["WarningCode"]["type"].clone();
     // A P-256 key still has its fields, as the test above shows. An RSA key has others.
     schemas["Jwk"]["required"] = seen["openapi"]["components"]["schemas"]["Jwk"]["required"].clone();
+    // `leads` may now stand in for `samples`.
+    schemas["JsonUpload"]["allOf"][1]["required"] = json!(["samples"]);
     document["info"]["version"] = seen["openapi"]["info"]["version"].clone();
     let document = document
         .to_string()

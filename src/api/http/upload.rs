@@ -117,7 +117,8 @@ pub struct UploadFields {
 pub struct JsonUpload {
     /// One lead, in any unit: ten seconds or more. Null marks a missing sample.
     #[schema(example = json!([0.01, 0.02, 0.85, -0.2]))]
-    samples: Option<Vec<Option<f32>>>,
+    #[serde(default)]
+    samples: Vec<Option<f32>>,
     /// In place of `samples`, for a sensor with two leads: any two of `I`, `II` and `III`, of one length.
     leads: Option<std::collections::BTreeMap<String, Vec<Option<f32>>>>,
     /// For `/match`, with `user_id`: a PIN to try. A wrong one counts against the user.
