@@ -78,6 +78,8 @@ gate: build
 constants: build
 	$(HEARTGATE) fit-constants --model models/blstm-twin.safetensors \
 	  $(foreach set,$(DATA)/heartprint $(DATA)/ptbxl $(wildcard $(DATA)/sensors/*/),--data "$(set)")
+	$(HEARTGATE) fit-constants --model models/blstm-twin.safetensors --leads I,II \
+	  $(foreach set,ptbxl senssmart sensors/usst,--data "$(DATA)/$(set)")
 
 accuracy: build
 	python3 scripts/accuracy.py $(HEARTGATE) "$(DATA)"
