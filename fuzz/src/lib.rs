@@ -8,6 +8,7 @@ mod signal;
 
 use std::alloc::System;
 
+use signal::fingerprint::{Fingerprint, History, ReplayQuery};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -31,12 +32,16 @@ pub fn upload(files: &[&[u8]]) {
     };
     let allowance = if files.iter().any(is_container) { BYTES_FOR_A_CONTAINER } else { BYTES_FOR_ANY_FILE };
     assert!(allocated <= allowance + BYTES_FOR_EACH_BYTE * size, "{allocated} bytes for a file of {size}");
-    if let Ok(inspected) = upload.and_then(|upload| signal::inspect(upload, (size % 2 == 1).then_some(100.0), None)) {
-        let whole = signal::fingerprint::Fingerprint::of_whole(&inspected.analysis);
-        let mut history = signal::fingerprint::History::default();
-        history.add(whole);
-        history.find_replay(&signal::fingerprint::ReplayQuery::new(&inspected.analysis));
-        let stretch = inspected.analysis.stretch;
+    let leads = if size % 4 < 2 { formats::LeadSet::One } else { formats::LeadSet::Two };
+    let Ok(Ok(inspected)) = upload.map(|upload| signal::inspect(upload, leads, (size % 2 == 1).then_some(100.0), None))
+    else {
+        return;
+    };
+    for analysis in inspected.leads.analyses() {
+        let mut history = History::default();
+        history.add(&Fingerprint::leads_to_bytes(&[Fingerprint::of_whole(analysis)]));
+        history.find_replay(&ReplayQuery::new(analysis));
+        let stretch = &analysis.stretch;
         assert!(stretch.quality.check(signal::Purpose::Probe).is_err() || stretch.mean.iter().all(|x| x.is_finite()));
     }
 }

@@ -13,9 +13,8 @@ use super::{
 const LIMB_LEADS: [&str; 3] = ["I", "II", "III"];
 
 /// The leads of a sensor. Wherever leads are a list, they are in the order of `names`.
-#[derive(Clone, Copy, Default, PartialEq, Debug, Serialize, Deserialize, sqlx::Type)]
+#[derive(Clone, Copy, Default, PartialEq, Debug, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>", into = "Vec<&str>")]
-#[repr(i32)]
 pub enum LeadSet {
     /// It is called lead I, but may be any ECG.
     #[default]
@@ -25,7 +24,11 @@ pub enum LeadSet {
 
 impl LeadSet {
     pub fn of<T>(leads: &[T]) -> Self {
-        if leads.len() > 1 { Self::Two } else { Self::One }
+        Self::with_count(leads.len() as i32)
+    }
+
+    pub fn with_count(count: i32) -> Self {
+        if count > 1 { Self::Two } else { Self::One }
     }
 
     pub fn names(self) -> &'static [&'static str] {

@@ -35,7 +35,7 @@ impl Store {
         Ok(Admission {
             holder: answer
                 .client
-                .map(|client| Holder::Client(client.0, answer.leads.unwrap_or_default()))
+                .map(|client| Holder::Client(client.0, LeadSet::with_count(answer.leads.unwrap_or(1))))
                 .or(answer.admin.zip(answer.role).map(|(name, role)| Holder::Admin(name, role))),
             count: answer.attempts.zip(answer.window_left_s),
             model: answer.model,
@@ -53,7 +53,7 @@ pub struct CheckKey {
 pub struct KeyRow {
     admin: Option<String>,
     client: Option<Json<Client>>,
-    leads: Option<LeadSet>,
+    leads: Option<i32>,
     role: Option<Role>,
     attempts: Option<i32>,
     window_left_s: Option<f64>,

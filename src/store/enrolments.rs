@@ -133,7 +133,7 @@ impl Enrolling<'_> {
                     .bind(new.recorded_at)
                     .bind(new.learnt.map(Json))
                     .bind(new.doubts)
-                    .bind(new.leads),
+                    .bind(new.leads as i32),
             )
             .await
     }

@@ -77,20 +77,22 @@ impl Store {
         let select =
             "SELECT id, leads, array(SELECT id FROM clients WHERE sensor = sensors.id) FROM sensors WHERE leads > 1";
         let rows: Vec<(String, _, _)> = self.lease().await?.all(sqlx::query_as(select)).await?;
-        Ok(SensorLeads(rows.into_iter().map(|(id, leads, clients)| (id, (leads, clients))).collect()))
+        Ok(SensorLeads(
+            rows.into_iter().map(|(id, leads, clients)| (id, (LeadSet::with_count(leads), clients))).collect(),
+        ))
     }
 
     /// A change of leads drops the sensor's profiles, which were measured on the old ones.
     pub async fn set_leads(&self, id: &str, leads: LeadSet, event: &Event) -> Result<LeadsOutcome> {
         let mut db = self.begin().await?;
         let is_new = db.name_sensor(id).await?;
-        let (before,): (LeadSet,) =
+        let (before,): (i32,) =
             db.one(sqlx::query_as("SELECT leads FROM sensors WHERE id = $1 FOR UPDATE").bind(id)).await?;
-        if before != leads {
+        if before != leads as i32 {
             if db.execute(sqlx::query("SELECT FROM recordings WHERE sensor = $1 LIMIT 1").bind(id)).await? > 0 {
                 return db.commit().await.map(|()| LeadsOutcome::HasOtherRecordings);
             }
-            db.execute(sqlx::query("UPDATE sensors SET leads = $2 WHERE id = $1").bind(id).bind(leads)).await?;
+            db.execute(sqlx::query("UPDATE sensors SET leads = $2 WHERE id = $1").bind(id).bind(leads as i32)).await?;
             db.execute(sqlx::query("DELETE FROM profiles WHERE sensor = $1").bind(id)).await?;
         }
         db.record(event).await?;
