@@ -54,11 +54,14 @@ impl Store {
 
     pub async fn delete_reader(&self, id: &str, event: Event) -> Result<bool> {
         let mut db = self.begin().await?;
+        let owner: Option<(String,)> =
+            db.optional(sqlx::query_as("SELECT client_id FROM readers WHERE id = $1").bind(id)).await?;
+        if let Some((client_id,)) = owner {
+            db.lock_client(&client_id).await?;
+        }
         let gone: Option<Reader> =
             db.optional(sqlx::query_as("DELETE FROM readers WHERE id = $1 RETURNING *").bind(id)).await?;
-        if let Some(reader) = &gone {
-            db.lock_client(&reader.client_id).await?;
-        }
+
         db.commit_if(gone.is_some(), &Event { client_id: gone.map(|reader| reader.client_id), ..event }).await
     }
 
