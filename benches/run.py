@@ -121,12 +121,17 @@ def largest_history() -> None:
         long = simulated_csv(1200)
         for user, sensor in itertools.product(range(users // 2), range(4)):
             site.post(f"/users/u{user}/recordings?sensor=s{sensor}", long)
+
+    def first_login_ms(first: int) -> float:
+        outcomes = load(site.port, site.key, VERIFY, f"--first-user={first}", users=users // 2, recordings=users // 2)
+        return outcomes["200"]["median_ms"]
+
     rounds = []
     for _ in range(ROUNDS):
         with site.serving():
             load(site.port, site.key, "/inspect", users=users, recordings=50)
-            first_ms = [load(site.port, site.key, VERIFY, f"--first-user={first}", users=users // 2, recordings=users // 2)["200"]["median_ms"] for first in (users // 2, 0)]
-            rounds.append(first_ms[1] / first_ms[0])
+            new_ms = first_login_ms(users // 2)
+            rounds.append(first_login_ms(0) / new_ms)
     report("A first login on a replica, with the largest history", f"{median(rounds):.1f}× a new user's latency")
 
 
