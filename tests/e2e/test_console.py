@@ -195,7 +195,7 @@ def test_each_role_is_shown_only_what_it_may_do(page, server, ecg):
     page.set_input_files("input[type=file]", ecg(2))
     press(page, "Enrol this recording")
     expect(page.get_by_text("1 of 3 recordings")).to_be_visible()
-    expect(page.locator("main button:visible")).to_have_text(["Start recording"])
+    expect(page.locator("main button:visible")).to_have_text(["Start recording", "Make a PIN", "Let them choose one"])
     assert not refused
 
 

@@ -45,6 +45,7 @@ defaults
   timeout connect 5s
   timeout client 30s
   timeout server 30s
+  timeout check 2s
 listen heartgate
   bind 127.0.0.1:{}
   option httpchk GET /readyz
