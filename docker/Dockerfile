@@ -20,6 +20,7 @@ COPY benches/load.rs benches/
 COPY migrations migrations
 COPY models models
 COPY proto proto
+COPY reader reader
 COPY src src
 # Only the shared libraries go on to the image.
 RUN LIBTORCH="$(scripts/libtorch "${TORCH}")" cargo build --release --locked \

@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [deployment.yaml, service.yaml, disruption-budget.yaml, network-policy.yaml]
 images:
-  - {name: heartgate, newTag: 0.2.0}
+  - {name: heartgate, newTag: 0.3.0}
