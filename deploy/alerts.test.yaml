@@ -39,3 +39,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "Right PINs come with someone else's ECG. Find implausible_with_pin in the audit log, and change that PIN."}
+  - interval: 1m
+    input_series:
+      - {series: 'heartgate_client_attempts_total{client="front",outcome="accepted"}', values: "0+1x40"}
+      - {series: 'heartgate_client_attempts_total{client="front",outcome="no_match"}', values: "0+1x40"}
+      - {series: 'heartgate_client_attempts_total{client="back",outcome="poor_signal"}', values: "0+1x40"}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: HeartgateDoorFailing
+        exp_alerts:
+          - exp_labels: {severity: ticket, client: back}
+            exp_annotations: {summary: "Many have tried at this client in the last hour, and nobody got in."}

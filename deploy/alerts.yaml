@@ -32,6 +32,13 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations: {summary: A quarter of the recordings are unusable. A sensor may be dirty or broken.}
+      - alert: HeartgateDoorFailing
+        expr: >-
+          sum by (client) (increase(heartgate_client_attempts_total[1h])) > 10
+          unless sum by (client) (increase(heartgate_client_attempts_total{outcome="accepted"}[1h])) > 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "Many have tried at this client in the last hour, and nobody got in."}
       - alert: HeartgateSensorUnmeasured
         expr: max by (sensor) (heartgate_sensor_measured) == 0 and max by (sensor) (heartgate_sensor_users) > 0
         for: 1h

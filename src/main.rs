@@ -22,6 +22,8 @@ mod signal;
 mod store;
 mod submission;
 mod tokens;
+mod validity;
+mod webhooks;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -17,7 +17,8 @@ type BySensor = [(&'static str, String); 1];
 
 pub struct Metrics {
     registry: Registry,
-    pub attempts: Family<Labels<1>, Counter>,
+    attempts: Family<Labels<1>, Counter>,
+    client_attempts: Family<[(&'static str, String); 2], Counter>,
     pub errors: Family<Labels<1>, Counter>,
     stages: Family<Labels<1>, Histogram, fn() -> Histogram>,
     pub batch_size: Histogram,
@@ -35,6 +36,7 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
     let mut m = Metrics {
         registry: Registry::with_prefix("heartgate"),
         attempts: Family::default(),
+        client_attempts: Family::default(),
         errors: Family::default(),
         stages: Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.0001, 2.0, 16))),
         batch_size: Histogram::new(exponential_buckets(1.0, 2.0, 7)),
@@ -48,6 +50,7 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         info: Family::default(),
     };
     m.registry.register("attempts", "Authentication attempts by outcome", m.attempts.clone());
+    m.registry.register("client_attempts", "Authentication attempts by client and outcome", m.client_attempts.clone());
     m.registry.register("errors", "Error answers on any route, by code", m.errors.clone());
     m.registry.register("stage_seconds", "Time in each stage of an authentication", m.stages.clone());
     m.registry.register("batch_size", "Recordings in each forward pass", m.batch_size.clone());
@@ -77,6 +80,11 @@ pub static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
 impl Metrics {
     pub fn observe(&self, stage: &'static str, start: Instant) {
         self.stages.get_or_create(&[("stage", stage)]).observe(start.elapsed().as_secs_f64());
+    }
+
+    pub fn count_attempt(&self, client_id: &str, outcome: &'static str) {
+        self.attempts.get_or_create(&[("outcome", outcome)]).inc();
+        self.client_attempts.get_or_create(&[("client", client_id.into()), ("outcome", outcome.into())]).inc();
     }
 
     pub fn render(&self) -> Result<String, std::fmt::Error> {

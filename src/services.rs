@@ -6,7 +6,7 @@ use tch::Device;
 
 use crate::{
     access::{Callers, SharedQuery, Workload},
-    admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users},
+    admin::{AdminKeys, AuditLog, Calibrator, Clients, DryRuns, Enrolment, Models, Readers, Sensors, Users, Webhooks},
     auth::{Authenticator, Captures, Learning, Turns},
     error::{Error, Result},
     model::{ModelFile, Worker},
@@ -14,6 +14,7 @@ use crate::{
     recognition::{Recogniser, Templates},
     store::{Store, StoreError},
     tokens::{SigningKeys, Tokens},
+    webhooks::WebhookSender,
 };
 
 pub struct Policy {
@@ -40,6 +41,7 @@ pub struct Services {
     pub sensors: Sensors,
     pub calibrator: Arc<Calibrator>,
     pub audit: AuditLog,
+    pub webhooks: Webhooks,
     store: Store,
     readiness: SharedQuery<Result<(), &'static str>>,
 }
@@ -96,6 +98,7 @@ impl Services {
             sensors: Sensors { store: store.clone(), recogniser: recogniser.clone(), calibrator: calibrator.clone() },
             calibrator,
             audit: AuditLog { store: store.clone() },
+            webhooks: Webhooks { store: store.clone(), sender: Arc::new(WebhookSender::new(store.clone())?) },
             tokens,
             recogniser,
             store: store.for_logins(),

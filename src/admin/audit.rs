@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::{
     access::Admin,
     error::{Error, Result},
-    store::{AuditEntry, AuditFilter, OutcomeCount, Store},
+    store::{AuditEntry, AuditFilter, Fallbacks, OutcomeCount, Store},
 };
 
 const ROWS_A_QUERY: i64 = 2000;
@@ -62,6 +62,10 @@ impl AuditLog {
                 Ok(Some((csv_rows(&page)?, (store, admin, filter, next))))
             });
         Ok(stream::iter([Ok(header)]).chain(pages))
+    }
+
+    pub async fn frequent_fallbacks(&self, _: &Admin) -> Result<Vec<Fallbacks>> {
+        Ok(self.store.frequent_fallbacks(30, 20).await?)
     }
 
     pub async fn outcomes_of_the_last_day(&self, _: &Admin) -> Result<Vec<OutcomeCount>> {

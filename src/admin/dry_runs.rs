@@ -186,7 +186,8 @@ impl DryRuns {
         let finding =
             comparison.verify(Compared::claimed(Account { is_visible, ..account }, &comparison.client.sensor)).await?;
         if matches!(finding.verdict, judge::Verdict::Refuse(Reason::WrongPin, _)) {
-            let event = admin.event(Action::Match).user(user_id);
+            let mut event = admin.event(Action::Match).user(user_id);
+            lockout::note_in(&mut event, after);
             self.store.record(&Event { outcome: Outcome::NoMatch, reason: Some(Reason::WrongPin), ..event }).await?;
         } else if is_counted {
             self.store.replace_pin_failures(user_id, after.count, before).await?;

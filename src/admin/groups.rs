@@ -7,6 +7,7 @@ use super::{Users, Warning, WarningCode};
 use crate::{
     access::Admin,
     error::Result,
+    matching::DEFAULT_SENSOR,
     store::{Group, Store},
 };
 
@@ -17,12 +18,21 @@ pub struct NamesInUse {
     /// The largest 1,000.
     groups: Vec<Group>,
     sensors: Vec<String>,
+    /// The sensors that enabled clients use, the commonest first.
+    door_sensors: Vec<String>,
+    /// The first of those. With no client, the sensor of the latest enrolment.
+    usual_sensor: String,
 }
 
 impl Users {
     pub async fn names_in_use(&self, _: &Admin) -> Result<NamesInUse> {
         let sensors = self.store.sensors().await?.into_keys().collect();
-        Ok(NamesInUse { groups: self.store.groups(MOST_LISTED).await?, sensors })
+        let door_sensors = self.store.door_sensors().await?;
+        let usual_sensor = match door_sensors.first() {
+            Some(commonest) => commonest.clone(),
+            None => self.store.last_enrolled_sensor().await?.unwrap_or_else(|| DEFAULT_SENSOR.into()),
+        };
+        Ok(NamesInUse { groups: self.store.groups(MOST_LISTED).await?, sensors, door_sensors, usual_sensor })
     }
 }
 

@@ -1,4 +1,4 @@
-//! What an admin does: users, enrolment, clients, keys, sensors and models. It knows nothing of HTTP.
+//! What an admin does: users, enrolment, clients, keys, sensors, models and webhooks. It knows nothing of HTTP.
 
 mod audit;
 mod calibrator;
@@ -17,6 +17,7 @@ mod scores;
 mod sensors;
 mod users;
 mod warning;
+mod webhooks;
 
 pub use audit::AuditLog;
 pub use calibrator::Calibrator;
@@ -34,6 +35,7 @@ pub use sensors::{PortableProfile, Sensor, SensorSettings, Sensors, describe_all
 pub use users::{NewUser, UserPatch, Users};
 use warning::WarningCode;
 pub use warning::{Warning, WithWarnings};
+pub use webhooks::{CreatedWebhook, NewWebhook, WebhookEvent, WebhookTest, Webhooks};
 
 use crate::error::{Error, Result};
 

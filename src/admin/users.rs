@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use serde_json::json;
 use utoipa::ToSchema;
@@ -13,6 +14,7 @@ use crate::{
     names::{Id, label, present, text},
     pin::Pin,
     store::{Action, Store, User, UserChange, UserFilter},
+    validity::Validity,
 };
 
 const MAX_GROUPS: usize = 64;
@@ -27,6 +29,10 @@ pub struct NewUser {
     name: Option<String>,
     #[schema(example = json!(["staff"]), max_items = 64)]
     groups: Option<Vec<String>>,
+    /// Before this time the user counts as disabled.
+    valid_from: Option<DateTime<Utc>>,
+    /// From this time on the user counts as disabled, and no token of theirs outlasts it.
+    valid_until: Option<DateTime<Utc>>,
 }
 
 /// A field that is left out keeps its value.
@@ -41,6 +47,12 @@ pub struct UserPatch {
     /// Disabling a user also ends their tokens.
     #[schema(example = true)]
     disabled: Option<bool>,
+    /// Null removes the limit. A time in the future ends the user's tokens.
+    #[serde(default, deserialize_with = "present")]
+    valid_from: Option<Option<DateTime<Utc>>>,
+    /// Null removes the limit. A token that would outlast this time is ended.
+    #[serde(default, deserialize_with = "present")]
+    valid_until: Option<Option<DateTime<Utc>>>,
 }
 
 fn check_groups(groups: &[String]) -> Result<()> {
@@ -96,9 +108,13 @@ impl Users {
         let groups = new.groups.unwrap_or_default();
         text("name", new.name.as_deref())?;
         check_groups(&groups)?;
+        let validity = Validity { valid_from: new.valid_from, valid_until: new.valid_until };
+        validity.check()?;
         let warnings = misspelt_groups(&self.store, &groups).await?;
-        let event = admin.event(Action::UserCreate).user(&new.id).detail(json!({ "groups": groups }));
-        let user = self.store.create_user(&new.id, new.name.as_deref(), &groups, &event).await?;
+        let mut event = admin.event(Action::UserCreate).user(&new.id).detail(json!({ "groups": groups }));
+        validity.valid_from.iter().for_each(|from| event.note("valid_from", from));
+        validity.valid_until.iter().for_each(|until| event.note("valid_until", until));
+        let user = self.store.create_user(&new.id, new.name.as_deref(), &groups, validity, &event).await?;
         let subject = user.ok_or_else(|| Error::Conflict("A user has that id. Choose another.".into()))?;
         Ok(WithWarnings { subject, warnings })
     }
@@ -107,7 +123,16 @@ impl Users {
         text("name", patch.name.as_ref().and_then(Option::as_deref))?;
         check_groups(patch.groups.as_deref().unwrap_or_default())?;
         let warnings = misspelt_groups(&self.store, patch.groups.as_deref().unwrap_or_default()).await?;
-        let change = UserChange { name: patch.name, groups: patch.groups, disabled: patch.disabled };
+        let UserPatch { name, groups, disabled, valid_from, valid_until } = patch;
+        if valid_from.or(valid_until).is_some() {
+            let old = self.get(admin, id).await?;
+            Validity {
+                valid_from: valid_from.unwrap_or(old.valid_from),
+                valid_until: valid_until.unwrap_or(old.valid_until),
+            }
+            .check()?;
+        }
+        let change = UserChange { name, groups, disabled, valid_from, valid_until };
         // The name stays out of the log, which outlives the user.
         let event = admin.event(Action::UserUpdate).user(id).detail(json!(change));
         let subject = self.store.update_user(id, &change, &event).await?.ok_or(Error::NotFound("user"))?;

@@ -57,7 +57,7 @@ impl Authenticator {
         };
         let answer = deciding.await;
         event.outcome = answer.as_ref().map_or_else(Error::outcome, |_| Outcome::Accepted);
-        METRICS.attempts.get_or_create(&[("outcome", event.outcome.code())]).inc();
+        METRICS.count_attempt(caller.id(), event.outcome.code());
         match &answer {
             // A verdict was logged as it was committed, and without the database nothing can be.
             Ok(_)

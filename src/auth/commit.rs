@@ -41,6 +41,11 @@ impl Authenticator {
             // Whatever the reason, or the count would tell a right PIN from a wrong one.
             (Some(account), Some(_)) => Failure::Pin(lockout::after_failure(account.pin_failures)),
         });
+        if let Some(Failure::Recording(after) | Failure::Pin(after)) = failure
+            && claimed.is_some_and(|account| account.is_visible)
+        {
+            lockout::note_in(event, after);
+        }
         let is_confirmable =
             comparison.client.learn && claimed.is_some() && attempt.pin.is_none() && reason != Reason::Replayed;
         let hold = hold(attempt, is_confirmable, asks_for_pin, failure.as_ref())?;
@@ -78,7 +83,7 @@ impl Authenticator {
         // RFC 8176's names for how the person proved who they are.
         let amr: &[&str] = if attempt.pin.is_some() { &["ecg", "pin", "mfa"] } else { &["ecg"] };
         let (claims, kept) =
-            (self.tokens.claims(&account.id, &snapshot.client, &attempt.binding, amr), &attempt.probe.kept);
+            (self.tokens.claims(account, &snapshot.client, &attempt.binding, amr), &attempt.probe.kept);
         let grant = Grant {
             user_revision: *revision,
             token_id: claims.jti,

@@ -44,7 +44,7 @@ pub struct Args {
     /// blstm, bgru or a model file. Unset: the database's model, which at first is blstm
     #[arg(long, env = "HEARTGATE_MODEL")]
     model: Option<String>,
-    /// Whether a strong verification moves the user's template
+    /// Whether a strong verification moves the user's template. A client's `learn` supersedes this
     #[arg(long, env = "HEARTGATE_ADAPT", default_value_t = false, action = clap::ArgAction::Set, value_parser = clap::builder::BoolishValueParser::new())]
     adapt: bool,
     /// A PEM certificate chain, which turns TLS on
@@ -146,6 +146,7 @@ pub async fn run(args: Args) -> Result<()> {
             say(format_args!("Admin key, shown this once: {key}"));
         }
         tokio::spawn(services.calibrator.clone().keep_fitted());
+        tokio::spawn(services.webhooks.sender.clone().keep_sending());
         tokio::spawn(sweep(database.store.patient(), services.tokens.clone(), args.audit_days));
 
         let store = database.store.clone();

@@ -3,7 +3,7 @@
 //! Failed recordings and failed PINs are counted apart. A login or an admin clears both counts. A confirmation or a new
 //! enrolment clears only the first, so that neither buys a guess at a PIN.
 
-use crate::store::Failures;
+use crate::store::{Event, Failures};
 
 /// This many failures in a row lock the user. Each further one doubles the lock.
 const TRIES: i32 = 5;
@@ -29,6 +29,13 @@ pub fn after_failure(before: Failures) -> Failures {
         _ => 0.0,
     };
     Failures { count, faded, wait_s }
+}
+
+/// Marks the audit row of a failure that begins a lock. The webhook event `user.locked` goes by this mark.
+pub fn note_in(event: &mut Event, after: Failures) {
+    if wait_s(after).is_some() {
+        event.note("locks_user", true);
+    }
 }
 
 #[cfg(test)]

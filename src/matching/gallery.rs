@@ -1,14 +1,15 @@
 //! Every user's templates under one model, in memory: for identification, `/match` and the fitting of profiles.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeSet, HashMap, HashSet},
     hash::{DefaultHasher, Hash, Hasher},
 };
 
+use chrono::{DateTime, Utc};
 use rayon::prelude::*;
 
 use super::{EnrolledSitting, Features, Matcher, Template, UserTemplates};
-use crate::signal::math::least;
+use crate::{signal::math::least, validity::Validity};
 
 /// A gallery up to this size is scored on the caller's thread. A larger one is shared among the cores.
 const MEMBERS_A_THREAD: usize = 12_000;
@@ -23,6 +24,10 @@ pub struct Gallery {
     pub revision: i64,
     sensors: HashMap<String, SensorGallery>,
     nobody: SensorGallery,
+    /// The time as of which its members are enabled or not.
+    now: DateTime<Utc>,
+    /// Each later time at which a user's validity begins or ends, with that user's number.
+    validity_limits: BTreeSet<(DateTime<Utc>, i64)>,
 }
 
 /// A user as they now are. With no templates, they leave the gallery.
@@ -32,6 +37,7 @@ pub struct GalleryChange {
     pub id: String,
     pub groups: Vec<String>,
     pub disabled: bool,
+    pub validity: Validity,
     pub templates: UserTemplates,
 }
 
@@ -52,6 +58,10 @@ pub struct Member {
     pub revision: i64,
     pub id: Box<str>,
     groups: Vec<String>,
+    is_disabled_by_admin: bool,
+    /// Boxed, since few users have one and a scan reads every member.
+    validity: Option<Box<Validity>>,
+    /// For either reason.
     disabled: bool,
     pub template: Template,
 }
@@ -73,13 +83,38 @@ impl Member {
 
 impl Gallery {
     pub fn apply(&mut self, change: GalleryChange) {
-        let GalleryChange { revision, number, id, groups, disabled, templates } = change;
+        let GalleryChange { revision, number, id, groups, disabled, validity, templates } = change;
         self.revision = revision;
-        self.sensors.values_mut().for_each(|sensor| sensor.remove(number));
+        self.sensors.values_mut().for_each(|sensor| _ = sensor.remove(number));
+        self.validity_limits.extend(validity.limits().filter(|limit| *limit > self.now).map(|limit| (limit, number)));
         for (sensor, template) in templates.0 {
-            let member =
-                Member { number, revision, id: id.as_str().into(), groups: groups.clone(), disabled, template };
-            self.sensors.entry(sensor).or_default().insert(member);
+            let member = Member {
+                number,
+                revision,
+                id: id.as_str().into(),
+                groups: groups.clone(),
+                is_disabled_by_admin: disabled,
+                validity: validity.limits().next().map(|_| validity.into()),
+                disabled,
+                template,
+            };
+            self.sensors.entry(sensor).or_default().insert(member, self.now);
+        }
+    }
+
+    /// Whether a user's validity has begun or ended since the last `advance_to`.
+    pub fn is_behind(&self, now: DateTime<Utc>) -> bool {
+        self.validity_limits.first().is_some_and(|(limit, _)| *limit <= now)
+    }
+
+    pub fn advance_to(&mut self, now: DateTime<Utc>) {
+        self.now = now;
+        for (_, number) in self.validity_limits.extract_if(..=(now, i64::MAX), |_| true) {
+            for sensor in self.sensors.values_mut() {
+                if let Some(member) = sensor.remove(number) {
+                    sensor.insert(member, now);
+                }
+            }
         }
     }
 
@@ -93,7 +128,9 @@ impl Gallery {
 }
 
 impl SensorGallery {
-    fn insert(&mut self, member: Member) {
+    fn insert(&mut self, mut member: Member, now: DateTime<Utc>) {
+        member.disabled =
+            member.is_disabled_by_admin || member.validity.as_ref().is_some_and(|validity| !validity.covers(now));
         for group in member.groups.iter().filter(|_| !member.disabled) {
             self.groups.entry(group.clone()).or_default().insert(member.number);
         }
@@ -103,17 +140,18 @@ impl SensorGallery {
         self.members.push(member);
     }
 
-    fn remove(&mut self, number: i64) {
-        let Some(place) = self.places.remove(&number) else { return };
+    fn remove(&mut self, number: i64) -> Option<Member> {
+        let place = self.places.remove(&number)?;
         let member = self.members.swap_remove(place);
         self.enabled -= usize::from(!member.disabled);
         self.digest ^= member.digest();
-        for group in member.groups {
-            self.groups.entry(group).or_default().remove(&number);
+        for group in &member.groups {
+            self.groups.entry(group.clone()).or_default().remove(&number);
         }
         if let Some(moved) = self.members.get(place) {
             self.places.insert(moved.number, place);
         }
+        Some(member)
     }
 
     /// The disabled ones too.

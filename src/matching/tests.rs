@@ -227,7 +227,15 @@ fn a_gallery_that_is_shared_among_threads_ranks_as_a_plain_sort_does() {
     for (number, user) in (0..).zip(&users) {
         let templates = UserTemplates([(DEFAULT_SENSOR.into(), template(user))].into());
         let (id, disabled) = (number.to_string(), number % 3 == 0);
-        gallery.apply(GalleryChange { revision: number, number, id, groups: Vec::new(), disabled, templates });
+        gallery.apply(GalleryChange {
+            revision: number,
+            number,
+            id,
+            groups: Vec::new(),
+            disabled,
+            validity: Default::default(),
+            templates,
+        });
     }
     let (matcher, probe) = (matcher(&profile), &users[29_999]);
     let mut wanted: Vec<(usize, f32)> =

@@ -85,7 +85,7 @@ impl ActiveModel {
     /// The gallery, with every change up to `versions` in it, and none that the database has lost.
     pub async fn gallery(&self, store: &Store, versions: &Versions) -> Result<RwLockReadGuard<'_, Gallery>> {
         let held = self.gallery.read().await;
-        if (held.epoch, held.revision) == (versions.epoch, versions.revision) {
+        if (held.epoch, held.revision) == (versions.epoch, versions.revision) && !held.is_behind(Utc::now()) {
             return Ok(held);
         }
         drop(held);
@@ -105,6 +105,7 @@ impl ActiveModel {
             }
             wanted = now.revision;
         }
+        gallery.advance_to(Utc::now());
         while gallery.revision < wanted {
             let changes = store.user_changes(self.id(), gallery.revision, CHANGES_A_QUERY).await?;
             if changes.is_empty() {
@@ -118,6 +119,7 @@ impl ActiveModel {
                     id: user.id,
                     groups: user.groups,
                     disabled: user.disabled,
+                    validity: user.validity,
                 });
             }
         }

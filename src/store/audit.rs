@@ -91,7 +91,7 @@ pub struct AuditEntry {
 }
 
 impl AuditEntry {
-    fn explained(self) -> Self {
+    pub(super) fn explained(self) -> Self {
         let reason = self.reason.as_deref().and_then(|reason| reason.parse().ok()).map(Reason::explanation);
         let advice = self.detail.as_ref().and_then(|detail| detail["advice"].as_str());
         Self { explanation: reason.or(advice).map(Into::into), ..self }
@@ -115,6 +115,16 @@ pub struct OutcomeCount {
     pub hour: DateTime<Utc>,
     pub outcome: String,
     pub count: i64,
+}
+
+/// How a user got in, at the clients that let the ECG alone suffice.
+#[derive(Serialize, ToSchema, sqlx::FromRow)]
+pub struct Fallbacks {
+    pub user_id: String,
+    pub by_ecg: i64,
+    pub with_pin: i64,
+    /// Refusals after which their client confirmed them.
+    pub confirmed: i64,
 }
 
 impl Lease {
@@ -209,6 +219,23 @@ impl Store {
         );
         let select = select.persistent(false).bind(sensor).bind(model).bind(is_measured).bind(days).bind(limit);
         self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(select).await
+    }
+
+    /// The users whom their ECG alone did not let in, twice or more and on a third of their visits. The worst come first.
+    pub async fn frequent_fallbacks(&self, days: i32, limit: i64) -> Result<Vec<Fallbacks>> {
+        let select = sqlx::query_as(
+            "SELECT * FROM (
+                 SELECT user_id, count(*) FILTER (WHERE outcome = 'accepted' AND detail->>'step' IS NULL) AS by_ecg,
+                     count(*) FILTER (WHERE outcome = 'accepted' AND detail->>'step' = 'pin') AS with_pin,
+                     count(*) FILTER (WHERE action = 'attempt.confirm') AS confirmed
+                 FROM audit JOIN users u ON u.id = user_id AND at >= u.created_at
+                 WHERE at > now() - make_interval(days => $1) AND (outcome = 'accepted' OR action = 'attempt.confirm')
+                     AND client_id NOT IN (SELECT id FROM clients WHERE pin = 'always')
+                 GROUP BY user_id
+             ) visits WHERE with_pin + confirmed >= 2 AND 2 * (with_pin + confirmed) >= by_ecg
+             ORDER BY with_pin + confirmed DESC, user_id LIMIT $2",
+        );
+        self.pool.lease(self.lane, SEARCH_LIMIT).await?.all(select.bind(days).bind(limit)).await
     }
 
     pub async fn outcomes_by_hour(&self, hours: i32) -> Result<Vec<OutcomeCount>> {

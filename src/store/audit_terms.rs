@@ -55,6 +55,12 @@ pub enum Action {
     ReaderCreate,
     #[strum(serialize = "reader.delete")]
     ReaderDelete,
+    #[strum(serialize = "webhook.create")]
+    WebhookCreate,
+    #[strum(serialize = "webhook.delete")]
+    WebhookDelete,
+    #[strum(serialize = "webhook.test")]
+    WebhookTest,
     #[strum(serialize = "sensor.calibrate")]
     SensorCalibrate,
     #[strum(serialize = "sensor.set_leads")]
@@ -113,7 +119,7 @@ pub enum Reason {
     UnknownUser,
     /// The user is not in the client's group.
     OutsideGroup,
-    /// The user is disabled.
+    /// The user is disabled, or is outside the time for which they are valid.
     Disabled,
     /// The user has no recording on the client's sensor.
     NotEnrolled,

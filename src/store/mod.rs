@@ -26,11 +26,12 @@ mod url;
 mod users;
 mod vault;
 mod verdicts;
+mod webhooks;
 
 use std::{sync::Arc, time::Duration};
 
 pub use admission::Holder;
-pub use audit::{AuditEntry, AuditFilter, Event, OutcomeCount};
+pub use audit::{AuditEntry, AuditFilter, Event, Fallbacks, OutcomeCount};
 pub use audit_terms::{Action, Outcome, Reason};
 use batch::{Batcher, Call};
 pub use clients::{Client, ClientSettings, PinUse, TokenAlg, TokenTyp};
@@ -56,6 +57,7 @@ pub use url::connect_options;
 pub use users::{Group, LiveToken, User, UserChange, UserFilter, UserState};
 pub use vault::{MasterKey, Vault};
 pub use verdicts::{Basis, Commit, Failure, Grant, Hold};
+pub use webhooks::{Delivery, Receiver, Webhook};
 
 use crate::pace::Pace;
 

@@ -8,9 +8,10 @@ use sqlx::AssertSqlSafe;
 use super::{Event, LOCK_TIMEOUT, Result, Store, StoreError, has_code, vault::Row};
 
 /// Each sealed table: the name that its rows are bound to, its key, and rows in a batch.
-const TABLES: [(&str, &str, [&str; 2], i64); 10] = [
+const TABLES: [(&str, &str, [&str; 2], i64); 11] = [
     ("signing_keys", "signing key", ["id", "id"], 100),
     ("rsa_keys", "rsa key", ["id", "id"], 100),
+    ("webhooks", "webhook", ["id", "id"], 100),
     ("templates", "template", ["user_id", "model"], 1000),
     ("sittings", "sittings", ["user_id", "model"], 1000),
     ("profiles", "profile", ["sensor", "model"], 100),

@@ -73,6 +73,18 @@ impl Store {
         Ok(self.lease().await?.all(sqlx::query_as(select)).await?.into_iter().collect())
     }
 
+    /// The sensors of the enabled clients, the commonest first.
+    pub async fn door_sensors(&self) -> Result<Vec<String>> {
+        let select = "SELECT array(SELECT sensor FROM clients WHERE NOT disabled GROUP BY sensor ORDER BY count(*) DESC, sensor)";
+        Ok(self.lease().await?.one::<(Vec<String>,)>(sqlx::query_as(select)).await?.0)
+    }
+
+    pub async fn last_enrolled_sensor(&self) -> Result<Option<String>> {
+        // The ids are in order of time.
+        let select = "SELECT (SELECT sensor FROM recordings WHERE NOT learnt ORDER BY id DESC LIMIT 1)";
+        Ok(self.lease().await?.one::<(Option<String>,)>(sqlx::query_as(select)).await?.0)
+    }
+
     pub async fn sensor_leads(&self) -> Result<SensorLeads> {
         let select =
             "SELECT id, leads, array(SELECT id FROM clients WHERE sensor = sensors.id) FROM sensors WHERE leads > 1";

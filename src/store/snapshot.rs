@@ -10,6 +10,7 @@ use super::{
     batch::{Call, column},
     vault::Row,
 };
+use crate::validity::Validity;
 
 /// A client's `identify_failures` counts in windows of this length.
 pub(super) const IDENTIFY_WINDOW_S: f64 = 60.0;
@@ -32,7 +33,9 @@ pub struct Account {
     pub revision: Option<i64>,
     /// Whether there is one, in the client's group.
     pub is_visible: bool,
+    /// By an admin, or by being outside their validity.
     pub is_disabled: bool,
+    pub validity: Validity,
     pub templates: StoredTemplates,
     pub fingerprints: LatestFingerprints,
     pub failures: Failures,
@@ -86,7 +89,8 @@ impl Store {
         Account {
             revision: row.user_revision,
             is_visible: row.visible == Some(true),
-            is_disabled: row.disabled != Some(false),
+            is_disabled: row.disabled != Some(false) || !row.validity.covers(row.read_at),
+            validity: row.validity,
             templates: self.open_templates(&id, &row.versions.model, row.sittings, row.template),
             fingerprints: LatestFingerprints::unpack(row.fingerprints),
             failures: Failures {
@@ -115,6 +119,8 @@ pub struct SnapshotRow {
     user_revision: Option<i64>,
     visible: Option<bool>,
     disabled: Option<bool>,
+    #[sqlx(flatten)]
+    validity: Validity,
     template: Option<Vec<u8>>,
     sittings: Option<Vec<u8>>,
     failures: Option<i32>,
@@ -138,13 +144,14 @@ impl Call for ReadSnapshot {
 
     async fn send(db: &mut Lease, calls: &[Self], _: &'static str) -> Result<Vec<SnapshotRow>> {
         let select = sqlx::query_as(
-            "SELECT answer.*, (SELECT master_key FROM state), ARRAY(
+            "SELECT answer.*, u.valid_from, u.valid_until, (SELECT master_key FROM state), ARRAY(
                  SELECT int4send(serial) || CASE WHEN octet_length(sealed) <= 4096 THEN sealed ELSE '' END
                  FROM fingerprints WHERE user_id = id ORDER BY serial DESC LIMIT 2) AS fingerprints,
                  (SELECT sealed FROM pins WHERE user_id = id) AS pin, coalesce(p.failures, 0) AS pin_failures, coalesce(p.faded, 0) AS pin_faded,
                  coalesce(date_part('epoch', p.locked_until) - date_part('epoch', answer.read_at), 0) AS pin_wait_s
              FROM unnest((SELECT $1), (SELECT $2)) WITH ORDINALITY call(key, id, n), read_standing(key, id, $3) answer
              LEFT JOIN LATERAL (SELECT * FROM pin_lockouts WHERE user_id = id AND phantom = (answer.visible IS NOT TRUE) LIMIT 1) p ON true
+             LEFT JOIN LATERAL (SELECT valid_from, valid_until FROM users WHERE users.id = call.id LIMIT 1) u ON true
              ORDER BY n",
         );
         let select = select

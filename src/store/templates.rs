@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Result, Store, vault::Row};
+use crate::validity::Validity;
 
 /// A user's templates under one model.
 pub enum StoredTemplates {
@@ -21,7 +22,21 @@ pub struct ChangedUser {
     pub id: String,
     pub groups: Vec<String>,
     pub disabled: bool,
+    pub validity: Validity,
     pub templates: StoredTemplates,
+}
+
+#[derive(sqlx::FromRow)]
+struct ChangedRow {
+    revision: i64,
+    number: i64,
+    id: String,
+    groups: Vec<String>,
+    disabled: bool,
+    #[sqlx(flatten)]
+    validity: Validity,
+    current: Sealed,
+    release_1: Sealed,
 }
 
 type Sealed = Option<Vec<u8>>;
@@ -72,24 +87,24 @@ impl Store {
     /// The next changes after `revision`, in order.
     pub async fn user_changes(&self, model: &str, revision: i64, limit: i64) -> Result<Vec<ChangedUser>> {
         let select = sqlx::query_as(
-            "(SELECT revision, number, id, groups, disabled,
-                     (SELECT sealed FROM sittings WHERE user_id = id AND model = $1),
-                     (SELECT sealed FROM templates WHERE user_id = id AND model = $1)
+            "(SELECT revision, number, id, groups, disabled, valid_from, valid_until,
+                     (SELECT sealed FROM sittings WHERE user_id = id AND model = $1) AS current,
+                     (SELECT sealed FROM templates WHERE user_id = id AND model = $1) AS release_1
               FROM users WHERE revision > $2 ORDER BY revision LIMIT $3)
              UNION ALL
-             (SELECT revision, number, '', '{}', true, NULL, NULL FROM removed_users WHERE revision > $2 ORDER BY revision LIMIT $3)
+             (SELECT revision, number, '', '{}', true, NULL, NULL, NULL, NULL FROM removed_users WHERE revision > $2 ORDER BY revision LIMIT $3)
              ORDER BY revision LIMIT $3",
         );
         let rows = self.lease().await?.all(select.bind(model).bind(revision).bind(limit)).await?;
-        let open =
-            |(revision, number, id, groups, disabled, current, release_1): (_, _, String, _, _, _, _)| ChangedUser {
-                templates: self.open_templates(&id, model, current, release_1),
-                revision,
-                number,
-                id,
-                groups,
-                disabled,
-            };
+        let open = |ChangedRow { revision, number, id, groups, disabled, validity, current, release_1 }| ChangedUser {
+            templates: self.open_templates(&id, model, current, release_1),
+            revision,
+            number,
+            id,
+            groups,
+            disabled,
+            validity,
+        };
         Ok(rows.into_iter().map(open).collect())
     }
 }

@@ -26,6 +26,9 @@ impl Store {
         let aged = "DELETE FROM fingerprints WHERE (user_id, serial) IN (SELECT user_id, serial FROM fingerprints
             WHERE created_at < now() - interval '1 year' AND source <> 'an admin' AND (source <> '' OR serial > 10) LIMIT 50000)";
         while db.execute(sqlx::query(aged)).await? > 0 {}
+        // A dead receiver's queue may grow faster than it is tried.
+        let undeliverable = "DELETE FROM webhook_deliveries WHERE created_at < now() - interval '2 days' OR webhook_id NOT IN (SELECT id FROM webhooks)";
+        db.execute(sqlx::query(undeliverable)).await?;
         let old = "DELETE FROM audit WHERE id IN (SELECT id FROM audit WHERE at < now() - make_interval(days => $1) LIMIT 50000)";
         while audit_days > 0 && db.execute(sqlx::query(old).bind(audit_days)).await? > 0 {}
         Ok(())

@@ -16,7 +16,7 @@ use uuid::Uuid;
 use crate::{
     access::ClientCaller,
     error::{Error, Result},
-    store::{Action, Client, ClientSettings, Store, TokenTyp},
+    store::{Account, Action, Client, ClientSettings, Store, TokenTyp},
 };
 
 pub const LONGEST_TOKEN_S: i32 = 86_400;
@@ -76,15 +76,16 @@ pub struct Tokens {
 }
 
 impl Tokens {
-    pub fn claims(&self, user_id: &str, client: &Client, binding: &Binding, amr: &[&str]) -> Claims {
+    pub fn claims(&self, user: &Account, client: &Client, binding: &Binding, amr: &[&str]) -> Claims {
         let now = Utc::now().timestamp();
+        let latest_end = user.validity.end().map_or(i64::MAX, |end| end.timestamp());
         Claims {
             iss: self.issuer.clone(),
-            sub: user_id.into(),
+            sub: user.id.clone(),
             aud: client.settings.audience.clone(),
             client_id: client.id.clone(),
             iat: now,
-            exp: now + i64::from(client.settings.token_ttl),
+            exp: latest_end.min(now + i64::from(client.settings.token_ttl)),
             jti: Uuid::now_v7(),
             auth_time: now,
             amr: amr.iter().map(|method| (*method).into()).collect(),
@@ -107,7 +108,7 @@ impl Tokens {
         Ok(Token {
             access_token: jsonwebtoken::encode(&header, &claims, &key.private).map_err(Error::internal)?,
             token_type: "Bearer",
-            expires_in: (claims.exp - claims.iat) as u32,
+            expires_in: (claims.exp - claims.iat).max(0) as u32,
             user_id: claims.sub,
             authorization_details: claims.authorization_details,
         })

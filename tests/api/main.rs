@@ -32,3 +32,4 @@ mod tls;
 mod tokens;
 mod upgrade;
 mod uploads;
+mod validity;

@@ -53,6 +53,7 @@ async fn no_token_slips_past_a_change_to_what_it_depends_on() {
         (Method::POST, "/clients/door/rotate", json!({}), false),
         (Method::DELETE, "/readers/r1", json!({}), false),
         (Method::PATCH, "/users/ann", json!({ "disabled": true }), true),
+        (Method::PATCH, "/users/ann", json!({ "valid_until": "2020-01-01T00:00:00Z" }), true),
         (Method::DELETE, "/users/ann", json!({}), true),
         (Method::PATCH, "/users/ann", json!({ "groups": ["others"] }), false),
         (Method::DELETE, "/users/ann/recordings/{recording}", json!({}), false),

@@ -44,7 +44,7 @@ async fn each_role_keeps_to_its_own_routes() {
             checked += 1;
         }
     }
-    assert_eq!(checked, 50);
+    assert_eq!(checked, 55);
     door.get("/nowhere").await.refused(404, "not_found");
     door.get("/authenticate").await.refused(405, "method_not_allowed");
 }

@@ -147,6 +147,13 @@ async fn a_replica_of_release_2_grants_nothing_that_rests_on_what_it_does_not_kn
         server.admin.patch("/clients/door", json!({ "pin": pin })).await.expect(200);
         assert_eq!(is_granted().await, expected, "{pin}");
     }
+    for (from, until, expected) in
+        [(Some(2999), None, false), (None, Some(2020), false), (Some(2020), Some(2999), true)]
+    {
+        let [from, until] = [from, until].map(|year| year.map(|year| format!("{year}-01-01T00:00:00Z")));
+        server.admin.patch("/users/u4", json!({ "valid_from": from, "valid_until": until })).await.expect(200);
+        assert_eq!(is_granted().await, expected, "{from:?} to {until:?}");
+    }
     database.sql("INSERT INTO pin_lockouts VALUES ('u4', false, 5, 'infinity')").await;
     assert!(!is_granted().await);
 }

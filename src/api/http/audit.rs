@@ -19,7 +19,7 @@ use crate::{
     api::App,
     error::Result,
     names::text,
-    store::{AuditEntry, AuditFilter, OutcomeCount},
+    store::{AuditEntry, AuditFilter, Fallbacks, OutcomeCount},
 };
 
 #[derive(Deserialize, IntoParams)]
@@ -111,4 +111,14 @@ pub async fn export_events(
     responses((status = 200, description = "The counts that are not zero", body = Page<OutcomeCount>)))]
 pub async fn count_outcomes(State(app): State<App>, MayAudit { admin }: MayAudit) -> Result<Json<Page<OutcomeCount>>> {
     Ok(Json(app.audit.outcomes_of_the_last_day(&admin).await?.into()))
+}
+
+/// List the users who keep needing their PIN
+///
+/// These needed their PIN or a confirmation twice or more in the last 30 days, and on a third of their visits.
+/// The 20 who did so most often are listed. Clients with `pin: always` are left out.
+#[utoipa::path(get, path = "/audit/fallbacks", tag = "audit", security(("admin" = []), ("auditor" = [])),
+    responses((status = 200, description = "The users", body = Page<Fallbacks>)))]
+pub async fn list_fallbacks(State(app): State<App>, MayAudit { admin }: MayAudit) -> Result<Json<Page<Fallbacks>>> {
+    Ok(Json(app.audit.frequent_fallbacks(&admin).await?.into()))
 }

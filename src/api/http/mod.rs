@@ -17,6 +17,7 @@ mod status;
 mod tokens;
 mod upload;
 mod users;
+mod webhooks;
 
 use std::{future::ready, sync::Arc};
 
@@ -57,7 +58,11 @@ pub fn routes() -> Router<App> {
         .routes(routes!(sensors::export_profile, sensors::import_profile))
         .routes(routes!(audit::list_events))
         .routes(routes!(audit::count_outcomes))
+        .routes(routes!(audit::list_fallbacks))
         .routes(routes!(audit::export_events))
+        .routes(routes!(webhooks::create_webhook, webhooks::list_webhooks))
+        .routes(routes!(webhooks::delete_webhook))
+        .routes(routes!(webhooks::test_webhook))
         .routes(routes!(tokens::introspect))
         .routes(routes!(tokens::revoke))
         .routes(routes!(tokens::jwks))

@@ -51,7 +51,7 @@ pub async fn get_user(State(app): State<App>, AnyRole { admin }: AnyRole, At(id)
     app.users.get(&admin, &id).await.map(Json)
 }
 
-/// Rename, regroup, disable or enable a user
+/// Change a user's name, groups or validity, or disable or enable them
 #[utoipa::path(patch, path = "/users/{id}", tag = "users", security(("admin" = [])), params(("id" = String, Path, example = "u-1042")), request_body = UserPatch,
     responses((status = 200, description = "The user", body = User)))]
 pub async fn update_user(

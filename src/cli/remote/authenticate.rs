@@ -1,13 +1,19 @@
 //! `heartgate authenticate`
 
-use std::{io::IsTerminal, path::PathBuf};
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
 
 use anyhow::Result;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use super::{Api, Server};
-use crate::cli::{Refusal, inspect::RecordingArgs};
+use super::{Api, Server, capture};
+use crate::{
+    cli::{Refusal, inspect::RecordingArgs},
+    formats::LeadSet,
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,6 +25,15 @@ pub struct Args {
     /// A client's key
     #[arg(long, env = "HEARTGATE_CLIENT_KEY", hide_env_values = true)]
     key: String,
+    /// Sign the recording as this reader
+    #[arg(long, value_name = "ID", requires = "reader_key")]
+    reader: Option<String>,
+    /// That reader's P-256 private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "reader")]
+    reader_key: Option<PathBuf>,
+    /// The leads to sign: I, or I,II
+    #[arg(long, default_value = "I", requires = "reader")]
+    leads: LeadSet,
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
@@ -29,10 +44,22 @@ pub struct Args {
 
 pub async fn run(args: Args) -> Result<Value> {
     let api = Api::new(&args.server, &args.key)?;
-    let answer = api.upload(&["authenticate"], &args.file, &args.recording, &[("user_id", args.user.as_deref())]).await;
+    let answer = match args.reader.as_ref().zip(args.reader_key.as_ref()) {
+        Some((reader_id, key_file)) => send_signed(&api, &args, reader_id, key_file).await,
+        None => api.upload(&["authenticate"], &args.file, &args.recording, &[("user_id", args.user.as_deref())]).await,
+    };
     let Some(attempt) = waiting_attempt(&answer) else { return answer };
     let Some(pin) = ask_for_pin()? else { return answer };
     api.call(Method::POST, &["attempts", attempt, "pin"], Some(json!({ "pin": pin }))).await
+}
+
+async fn send_signed(api: &Api, args: &Args, reader_id: &str, key_file: &Path) -> Result<Value> {
+    let (key, mut payload) = (capture::read_key(key_file)?, capture::payload(&args.file, &args.recording, args.leads)?);
+    payload["challenge"] = api.call(Method::POST, &["challenges"], None).await?["challenge"].take();
+    if let Some(user) = &args.user {
+        payload["user_id"] = json!(user);
+    }
+    api.send_capture(capture::sign(reader_id, &key, &payload)?).await
 }
 
 /// The attempt's id, if the answer asks for a PIN.

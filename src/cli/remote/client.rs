@@ -101,6 +101,13 @@ impl Api {
         self.send(body.iter().fold(request, RequestBuilder::json)).await
     }
 
+    pub async fn send_capture(&self, capture: String) -> Result<Value> {
+        self.send(
+            self.request(Method::POST, &["authenticate"])?.header("content-type", "application/jose").body(capture),
+        )
+        .await
+    }
+
     /// Follows the pages, up to `most` items.
     pub async fn list(&self, path: &[&str], filters: &[(&str, Option<String>)], most: usize) -> Result<Vec<Value>> {
         let (mut items, mut after) = (Vec::new(), None);

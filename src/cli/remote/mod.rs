@@ -2,6 +2,7 @@
 
 mod audit;
 mod authenticate;
+mod capture;
 mod client;
 mod clients;
 mod enroll;
@@ -10,6 +11,7 @@ mod matches;
 mod readers;
 mod sensors;
 mod users;
+mod webhooks;
 
 use anyhow::{Context, Result};
 
@@ -59,6 +61,13 @@ pub enum Command {
     Readers {
         #[command(subcommand)]
         command: Option<readers::Command>,
+        #[command(flatten)]
+        admin: AsAdmin,
+    },
+    /// List and manage the webhooks that hear of attempts, lockouts and changes
+    Webhooks {
+        #[command(subcommand)]
+        command: Option<webhooks::Command>,
         #[command(flatten)]
         admin: AsAdmin,
     },
@@ -124,6 +133,7 @@ pub async fn run(command: Command) -> Result<()> {
         Command::Clients { command, admin } => (admin.json, clients::run(&admin.api()?, command).await),
         Command::Sensors { command, admin } => (admin.json, sensors::run(&admin.api()?, command).await),
         Command::Readers { command, admin } => (admin.json, readers::run(&admin.api()?, command).await),
+        Command::Webhooks { command, admin } => (admin.json, webhooks::run(&admin.api()?, command).await),
         Command::Audit { filter, admin } => (admin.json, audit::run(&admin.api()?, filter).await),
         Command::Keys { command, admin } => (admin.json, keys::run(&admin.api()?, command).await),
         Command::Match { args, admin } => (admin.json, matches::run(&admin.api()?, args, admin.json).await),

@@ -1,9 +1,10 @@
 //! `heartgate users`
 
 use anyhow::{Context, Result};
+use chrono::{DateTime, Days, NaiveDate, NaiveTime, Utc};
 use clap::builder::PossibleValuesParser;
 use reqwest::Method;
-use serde_json::json;
+use serde_json::{Value, json};
 use strum::VariantNames;
 
 use super::{Api, Shown, authenticate::ask_for_pin};
@@ -28,7 +29,7 @@ pub enum Command {
     /// Show a user
     #[command(alias = "get")]
     Show { id: String },
-    /// Change a user's name or groups
+    /// Change a user's name, groups or validity
     Update(Details),
     /// Refuse a user, and end their tokens
     Disable { id: String },
@@ -65,6 +66,33 @@ pub struct Details {
     /// May be repeated; with no value, the user is in no group
     #[arg(long = "group", num_args = 0..=1)]
     groups: Option<Vec<String>>,
+    /// When they may first get in: an RFC 3339 time, a date in UTC, or `none`
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| limit(text, 0))]
+    valid_from: Option<Value>,
+    /// When that ends: an RFC 3339 time, a date in UTC that is their last day, or `none`
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| limit(text, 1))]
+    valid_until: Option<Value>,
+}
+
+/// A date stands for the midnight that is `days_on` after it begins.
+fn limit(text: &str, days_on: u64) -> Result<Value, &'static str> {
+    let midnight = || text.parse::<NaiveDate>().ok()?.checked_add_days(Days::new(days_on));
+    let time = text.parse::<DateTime<Utc>>().ok().or_else(|| Some(midnight()?.and_time(NaiveTime::MIN).and_utc()));
+    let is_clear = time.is_some() || text == "none";
+    is_clear.then(|| json!(time)).ok_or("it must be like 2027-03-01T17:00:00+01:00, or 2027-03-01, or `none`")
+}
+
+impl Details {
+    /// Those that were given.
+    fn fields(&self) -> Value {
+        let fields = [
+            ("name", self.name.as_ref().map(|name| json!(name))),
+            ("groups", self.groups.as_ref().map(|groups| json!(groups))),
+            ("valid_from", self.valid_from.clone()),
+            ("valid_until", self.valid_until.clone()),
+        ];
+        fields.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
 }
 
 pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
@@ -78,16 +106,26 @@ pub async fn run(api: &Api, command: Option<Command>) -> Result<Shown> {
                 api.list(&["users"], &[("search", search), ("group", group), ("state", state)], usize::MAX).await?;
             Ok(Shown::List(
                 users,
-                &["id", "name", "groups", "recordings", "enrolment_days", "disabled", "locked", "has_pin"],
+                &[
+                    "id",
+                    "name",
+                    "groups",
+                    "recordings",
+                    "enrolment_days",
+                    "disabled",
+                    "locked",
+                    "has_pin",
+                    "valid_until",
+                ],
             ))
         }
-        Command::Add(Details { id, name, groups }) => api
-            .call(Method::POST, &["users"], Some(json!({ "id": id, "name": name, "groups": groups })))
-            .await
-            .map(Shown::Object),
+        Command::Add(details) => {
+            let mut user = details.fields();
+            user["id"] = json!(details.id);
+            api.call(Method::POST, &["users"], Some(user)).await.map(Shown::Object)
+        }
         Command::Show { id } => api.call(Method::GET, &["users", &id], None).await.map(Shown::Object),
-        Command::Update(Details { id, name: None, groups }) => patch(&id, json!({ "groups": groups })).await,
-        Command::Update(Details { id, name, groups }) => patch(&id, json!({ "name": name, "groups": groups })).await,
+        Command::Update(details) => patch(&details.id, details.fields()).await,
         Command::Disable { id } => patch(&id, json!({ "disabled": true })).await,
         Command::Enable { id } => patch(&id, json!({ "disabled": false })).await,
         Command::SetPin { id, ask: false } => {
