@@ -5,11 +5,13 @@ import { auditPage } from "./audit.js";
 import { clientsPage } from "./clients.js";
 import { form } from "./dialogs.js";
 import { field, h, load, put } from "./dom.js";
+import { keepFocusIn } from "./focus.js";
 import { keysPage } from "./keys.js";
 import { sensorsPage } from "./sensors.js";
 import { tryPage } from "./try.js";
 import { userPage } from "./user.js";
 import { usersPage } from "./users.js";
+import { webhooksPage } from "./webhooks.js";
 
 /**
  * A section with no role is for every key.
@@ -21,6 +23,7 @@ const SECTIONS = [
   { name: "sensors", text: "Sensors", page: sensorsPage, role: "auditor" },
   { name: "clients", text: "Clients", page: clientsPage, role: "auditor" },
   { name: "keys", text: "Keys", page: keysPage, role: "admin" },
+  { name: "webhooks", text: "Webhooks", page: webhooksPage, role: "admin" },
   { name: "audit", text: "Audit log", page: auditPage, role: "auditor" },
 ];
 const who = /** @type {HTMLElement} */ (document.querySelector(".who"));
@@ -84,4 +87,5 @@ addEventListener("hashchange", show);
 addEventListener("sessionchange", show);
 // A file dropped beside the drop zone would otherwise replace the page.
 for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault());
+keepFocusIn(main);
 show();

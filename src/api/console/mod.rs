@@ -33,8 +33,10 @@ const FILES: &[(&str, &str, &str)] = &files![
     "clients",
     "dialogs",
     "dom",
+    "doors",
     "ecg",
     "enrol",
+    "focus",
     "keys",
     "live/arduino",
     "live/capture",
@@ -50,7 +52,9 @@ const FILES: &[(&str, &str, &str)] = &files![
     "try",
     "upload",
     "user",
-    "users"
+    "users",
+    "validity",
+    "webhooks"
 ];
 
 pub fn routes() -> Router<App> {

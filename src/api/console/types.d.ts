@@ -33,7 +33,12 @@ type Goal = { advice: "probe_advice" | "enrolment_advice"; seconds: number };
 
 type Role = "admin" | "enroller" | "auditor";
 type OwnKey = { name: string; role: Role; demo: boolean };
-type Names = { groups: { name: string; users: number }[]; sensors: string[] };
+type Names = {
+  groups: { name: string; users: number }[];
+  sensors: string[];
+  door_sensors: string[];
+  usual_sensor: string;
+};
 type Outcome =
   | "accepted"
   | "no_match"
@@ -66,6 +71,20 @@ type User = {
   recordings: number;
   learnt: number;
   enrolment_days: number;
+  valid_from: string | null;
+  valid_until: string | null;
+  sensors: string[];
+  doors: number | null;
+};
+type Fallbacks = { user_id: string; by_ecg: number; with_pin: number; confirmed: number };
+type Webhook = {
+  id: string;
+  url: string;
+  events: string[];
+  last_delivered_at: string | null;
+  failing_since: string | null;
+  last_error: string | null;
+  waiting: number;
 };
 type Summary = {
   format: string;
@@ -148,7 +167,7 @@ type AuditEntry = {
   explanation?: string;
   sensor: string | null;
   request_id: string | null;
-  detail: { reader?: string; name?: string; warnings?: string[]; amr?: string[] } | null;
+  detail: { reader?: string; name?: string; warnings?: string[]; amr?: string[]; step?: string } | null;
   admin: string | null;
   client_id: string | null;
   user_id: string | null;

@@ -4,7 +4,7 @@ import { api } from "./api.js";
 import { card, empty, factList, failed, field, h, put } from "./dom.js";
 import { meanBeat, trace } from "./ecg.js";
 import { liveCapture } from "./live/capture.js";
-import { nameField } from "./names.js";
+import { sensorField } from "./names.js";
 
 /**
  * Each file is one recording, except that a WFDB header goes with the signal files of its name.
@@ -33,10 +33,12 @@ function recordings(files) {
 export function recordingSource(goal, person, use, more) {
   /** @type {File[]} */
   let files = [];
-  let [sentWith, isLive, deviceSensor] = ["", false, ""];
+  let [sentWith, isLive] = ["", false];
+  const sensor = sensorField();
   /** @type {(chosen?: Iterable<File> | null, live?: boolean) => void} */
-  const send = (chosen, live = false) => {
+  const send = async (chosen, live = false) => {
     [files, isLive] = chosen ? [[...chosen], live] : [files, isLive];
+    await sensor.settled;
     const options = [common, ...(isLive ? [] : [fields])]
       .flatMap((part) => [...part.querySelectorAll("input"), ...part.querySelectorAll("select")])
       .filter((input) => input.value && !input.disabled);
@@ -77,22 +79,12 @@ export function recordingSource(goal, person, use, more) {
     field("Sample rate (Hz)", { name: "sample_rate", type: "number", min: 100, max: 10000, step: "any" }),
     field("Channel", { name: "channel" }, "For two leads, both: 0,1"),
   );
-  const sensor = nameField(
-    "Sensor",
-    { name: "sensor", placeholder: "default" },
-    "The kind of hardware that makes the recording",
-    (all) => all.sensors,
-  );
-  const common = h("div", { class: "row top", onchange: () => send() }, more, sensor);
-  /** @param {string} usual */
-  const nameSensor = (usual) => {
-    const input = sensor.querySelector("input");
-    if (input && ["", deviceSensor].includes(input.value)) input.value = deviceSensor = usual;
-  };
+  const common = h("div", { class: "row top", onchange: () => send() }, more, sensor.label);
   return [
     common,
+    sensor.warning,
     h("h3", {}, "From a live sensor"),
-    liveCapture(goal, person, nameSensor, (body) => send([/** @type {File} */ (body.get("file"))], true)),
+    liveCapture(goal, person, sensor.suggest, (body) => send([/** @type {File} */ (body.get("file"))], true)),
     h("h3", {}, "From a file"),
     zone,
     h("details", {}, h("summary", {}, "If the file gives no sample rate, or has several channels"), fields),

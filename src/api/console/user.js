@@ -4,9 +4,11 @@ import { api, download, may, path } from "./api.js";
 import { recentAttempts } from "./attempts.js";
 import { ask, confirm } from "./dialogs.js";
 import { badge, button, card, empty, h, load, notice, put, reporting, slot, table, title, when } from "./dom.js";
+import { doorsOf } from "./doors.js";
 import { enrolCards, nextStep } from "./enrol.js";
 import { pinControls } from "./pins.js";
 import { detailFields, detailsReader, status } from "./users.js";
+import { validityTexts } from "./validity.js";
 
 /** @type {Record<string, string>} */
 const DOUBTS = {
@@ -39,7 +41,7 @@ export function userPage(id) {
     const user = await api("GET", route);
     put(pin, pinControls(user, refresh));
     const edit = () => {
-      const details = detailsReader();
+      const details = detailsReader(user);
       ask("Edit user", detailFields(user), "Save", async (values) =>
         change("PATCH", route, { body: await details(values) }),
       );
@@ -76,7 +78,8 @@ export function userPage(id) {
           button("Delete", erase, "danger"),
         ],
       ),
-      h("div", { class: "row quiet" }, status(user), [id, ...user.groups].join(" · ")),
+      h("div", { class: "row quiet" }, status(user), [id, ...user.groups, ...validityTexts(user)].join(" · ")),
+      await doorsOf(user),
       user.locked && lockNotice(user),
       user.failures + user.pin_failures > 0 &&
         may("auditor") &&

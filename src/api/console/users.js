@@ -1,26 +1,32 @@
 // The list of users.
 
 import { api, may, path } from "./api.js";
+import { frequentFallbacks } from "./attempts.js";
 import { ask, valuesOf } from "./dialogs.js";
 import { badge, button, card, choice, field, h, load, pagedTable, put, slot, title, userLink } from "./dom.js";
 import { groupNames, nameField, namesInUse, newGroupCheck } from "./names.js";
 import { unmeasuredNotices } from "./sensors.js";
+import { changedValidity, invalidBadge, validityFields } from "./validity.js";
 
 const STATES = [
   ["", "Any"],
   ["ready", "Ready"],
   ["needs_second_day", "Needs a second day"],
   ["not_enrolled", "Not enrolled"],
+  ["no_door", "No door knows them"],
   ["refused", "Last attempt refused"],
   ["locked", "Locked"],
-  ["disabled", "Disabled"],
+  ["disabled", "Disabled, or not valid now"],
 ];
 
 /** @type {(user: User) => Child} */
 export function status(user) {
   if (user.disabled) return badge("bad", "Disabled");
+  const invalid = invalidBadge(user);
+  if (invalid) return invalid;
   if (user.locked) return badge("bad", "Locked");
   if (!user.recordings) return badge("", "Not enrolled");
+  if (user.doors === 0) return badge("warn", "No door knows them");
   return user.enrolment_days < 2 ? badge("warn", "Needs a second day") : badge("good", "Ready");
 }
 
@@ -33,13 +39,14 @@ export const detailFields = (user = {}) => [
     "Optional, with commas between them",
     groupNames,
   ),
+  validityFields(user),
 ];
 
 /**
  * Reads one form of `detailFields`.
- * @type {() => (values: Values) => Promise<object>}
+ * @type {(user?: Partial<User>) => (values: Values) => Promise<object>}
  */
-export function detailsReader() {
+export function detailsReader(user = {}) {
   const check = newGroupCheck();
   return async (values) => {
     const groups = values.groups
@@ -47,7 +54,7 @@ export function detailsReader() {
       .map((group) => group.trim())
       .filter(Boolean);
     await check(groups);
-    return { name: values.name.trim() || null, groups };
+    return { name: values.name.trim() || null, groups, ...changedValidity(user, values) };
   };
 }
 
@@ -65,12 +72,17 @@ function add() {
 }
 
 export function usersPage() {
-  const [list, promises] = [slot(), slot()];
-  if (may("auditor"))
-    unmeasuredNotices().then(
-      (notices) => put(promises, notices),
-      () => put(promises),
+  const [list, promises, fallbacks] = [slot(), slot(), slot()];
+  /** @type {(place: Element, content: Promise<Child>) => unknown} */
+  const showIfKnown = (place, content) =>
+    content.then(
+      (shown) => put(place, shown),
+      () => put(place),
     );
+  if (may("auditor")) {
+    showIfKnown(promises, unmeasuredNotices());
+    showIfKnown(fallbacks, frequentFallbacks());
+  }
   /** @type {(filter: Values) => unknown} */
   const show = (filter) =>
     load(list, () =>
@@ -108,5 +120,10 @@ export function usersPage() {
     choice("Status", "state", STATES, ""),
   );
   show({});
-  return [title("Users", may("enroller") && button("Add user", add, "primary")), promises, card(filters, list)];
+  return [
+    title("Users", may("enroller") && button("Add user", add, "primary")),
+    promises,
+    card(filters, list),
+    fallbacks,
+  ];
 }

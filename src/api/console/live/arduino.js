@@ -1,7 +1,7 @@
 // An AD8232 on an Arduino that runs examples/ad8232, by Web Serial.
 //
 // It prints one reading a line, `!` while a lead is off, and `?` for a reading that it had no time to send.
-// Before each second's readings it says its rate.
+// Of two leads, the console takes the first. Before each second's readings it says its rate.
 
 const BAUD_RATE = 115_200;
 const RATE_LINE = /^#.*?(\d+) Hz$/;
@@ -24,7 +24,7 @@ function lineReader(sink, started) {
       [rate, count] = [rate || stated, 0];
     } else if (rate && line) {
       count += 1;
-      if (/^\d{1,4}$/.test(line)) sink.samples([Number(line)]);
+      if (/^\d{1,4}(,\d{1,4})?$/.test(line)) sink.samples([Number.parseInt(line, 10)]);
       else if (line === "!") sink.leadOff(1);
       else sink.lost(1);
     }

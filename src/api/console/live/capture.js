@@ -42,6 +42,7 @@ export function liveCapture(goal, person, chosen, recorded) {
     button("Start recording", record, "primary"),
     button("Cancel", () => end?.(notice("", "Cancelled. Nothing was kept."))),
   ];
+  const controls = h("div", { class: "row" }, picker, personField, start, stop);
   /**
    * Ends the recording that is under way, with the state to show.
    * @type {((state: Child) => void) | null}
@@ -128,6 +129,7 @@ export function liveCapture(goal, person, chosen, recorded) {
       chosen(device().sensor);
       put(monitor, strip.element, bar, facts);
       monitor.hidden = false;
+      controls.scrollIntoView({ block: "start" });
       const drawing = setInterval(draw, DRAW_MS);
       follow().catch((error) => finish(failed(error)));
       await ending.promise;
@@ -144,5 +146,5 @@ export function liveCapture(goal, person, chosen, recorded) {
 
   picker.addEventListener("change", () => rest());
   rest();
-  return [h("div", { class: "row" }, picker, personField, start, stop), monitor, state];
+  return [controls, state, monitor];
 }
