@@ -1,5 +1,6 @@
 """Write a few small, simulated seed files for each fuzz target into corpus/."""
 
+import base64
 import io
 import json
 import math
@@ -93,6 +94,12 @@ AECG = f"""<effectiveTime><center value="20240301"/></effectiveTime><component><
 <scale value="5" unit="uV"/><digits>{SPACED}</digits></value></sequence></component>
 </sequenceSet></component></series></component></AnnotatedECG>"""
 
+MUSE = f"""<TestDemographics><AcquisitionDate>03-01-2024</AcquisitionDate></TestDemographics><Waveform>
+<WaveformType>Rhythm</WaveformType><SampleBase>100</SampleBase><SampleExponent>0</SampleExponent><LeadData>
+<LeadSampleCountTotal>9</LeadSampleCountTotal><LeadAmplitudeUnitsPerBit>4.88</LeadAmplitudeUnitsPerBit><LeadID>I</LeadID>
+<LeadSampleSize>2</LeadSampleSize><WaveFormData>{base64.b64encode(PACKED).decode()}</WaveFormData></LeadData>
+</Waveform></RestingECG>"""
+
 
 def zipped(parts: dict[str, bytes]) -> bytes:
     file = io.BytesIO()
@@ -139,6 +146,7 @@ SEEDS = {
     "edf": [edf()],
     "dicom": [dicom("1"), dicom("1.99")],
     "aecg": [AECG.encode()],
+    "muse": [MUSE.encode()],
     "workbook": [
         b"\0" + b"\0".join(XLSX.values()),
         b"\1" + ODS + b"</table:table></office:spreadsheet>",

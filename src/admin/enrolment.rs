@@ -56,9 +56,10 @@ impl Enrolment {
             leads.check(Purpose::Enrolment)?;
             let fingerprints: Vec<_> = leads.analyses().map(Fingerprint::of_whole).collect();
             let stored = (leads.to_stored([0.0, f64::INFINITY]), Fingerprint::leads_to_bytes(&fingerprints));
-            Ok((sensor, recorded_at, summarise(inspected), MeanBeats::of(leads), stored))
+            Ok((sensor, recorded_at, summarise(inspected), MeanBeats::of(leads), stored, Warning::assumed(inspected)))
         };
-        let (sensor, recorded_at, summary, beats, (samples, fingerprint)) = slot.compute(bytes, prepare).await?;
+        let (sensor, recorded_at, summary, beats, (samples, fingerprint), assumed) =
+            slot.compute(bytes, prepare).await?;
         let (sensor, recorded_at) = (sensor.as_deref().unwrap_or(DEFAULT_SENSOR), recorded_at.unwrap_or_else(Utc::now));
 
         let mut model = self.recogniser.model(&admin.model).await?;
@@ -126,6 +127,7 @@ impl Enrolment {
         {
             warnings.push(Warning::unmeasured(sensor));
         }
+        warnings.extend(assumed);
         Ok(Enrolled { recording, warnings })
     }
 

@@ -148,6 +148,7 @@ impl DryRuns {
             let profile = &model.profile(&self.store, sensor, versions.profile.as_deref()).await?.profile;
             warnings =
                 doubts(&model, profile, model.gallery(&self.store, &versions).await?.sensor(sensor), user_id, features);
+            warnings.extend(Warning::assumed(&reading.inspected));
         }
 
         let mut beats = Vec::new();

@@ -3,7 +3,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::matching::{FEWEST_PEOPLE, LookAlikes, Profile};
+use crate::{
+    matching::{FEWEST_PEOPLE, LookAlikes, Profile},
+    signal::Inspected,
+};
 
 #[derive(Clone, Copy, PartialEq, Serialize, ToSchema, strum::IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
@@ -21,6 +24,8 @@ pub enum WarningCode {
     LookAlikes,
     /// A client asks for more than the sensor can promise.
     DoorClosed,
+    /// Something was assumed or skipped in reading the file.
+    Assumed,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -52,6 +57,10 @@ impl Warning {
                  who may be disabled volunteers, or import a profile."
             ),
         )
+    }
+
+    pub(super) fn assumed(inspected: &Inspected) -> Vec<Self> {
+        inspected.notes.assumptions.iter().map(|assumption| Self::new(WarningCode::Assumed, assumption)).collect()
     }
 
     pub(super) fn already_enrolled() -> Self {

@@ -3,10 +3,19 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 
-use super::{FormatError, MAX_CHANNELS, Recording, SampleRate, refuse};
+use super::{
+    FormatError, MAX_CHANNELS, Recording, SampleRate,
+    label::{Meaning, meaning},
+    refuse, wrapped,
+};
 
 /// Two statements of a rate agree when they are this close; cheap sensors' clocks are a percent out.
 pub(super) const RATE_TOLERANCE: f64 = 0.02;
+
+/// A rate that may be out by more than this share changes the shape of a beat enough to matter.
+const ROUGH_RATE: f64 = 0.05;
+/// A channel that is no longer than this holds one typical beat, and no recording.
+const LONGEST_BEAT_S: f64 = 2.0;
 
 pub struct Upload {
     pub format: &'static str,
@@ -27,6 +36,27 @@ pub struct Channel {
     pub(super) recording: usize,
     /// Why it cannot be read. That stops the upload only if this is the channel that is wanted.
     pub(super) fault: Option<FormatError>,
+    /// The share by which the rate may be out, where it comes from stamps that were late.
+    pub(super) rate_leeway: f64,
+    /// Where a table holds several people or recordings, the one that this is of. Its name begins the label.
+    pub(super) part: Option<Part>,
+    /// As in [`ReadingNotes`].
+    pub(super) assumptions: Vec<String>,
+}
+
+/// The rows of a table that share a value in a column such as `patient_id`.
+#[derive(Clone)]
+pub struct Part {
+    pub column: String,
+    /// Such as `patient_id 17`.
+    pub name: String,
+}
+
+/// What a person needs in order to check that a file was read as they meant it.
+pub struct ReadingNotes {
+    pub rate_source: RateSource,
+    /// A sentence for each thing that was assumed or skipped.
+    pub assumptions: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Debug, Serialize)]
@@ -87,6 +117,13 @@ impl Upload {
     }
 }
 
+/// Leaves out the typical beats that a clinic's machine saves beside its recording.
+pub(super) fn drop_typical_beats(channels: &mut Vec<Channel>) {
+    if channels.iter().any(|channel| channel.seconds() > LONGEST_BEAT_S) {
+        channels.retain(|channel| channel.seconds() > LONGEST_BEAT_S || channel.samples.is_empty());
+    }
+}
+
 impl Channel {
     pub(super) fn new(label: &str, unit: &str, samples: Vec<f32>, rate: Option<Rate>) -> Self {
         let short = |text: &str| text.chars().filter(|c| !c.is_control()).take(80).collect();
@@ -97,9 +134,35 @@ impl Channel {
         Self { fault: Some(fault), ..Self::new(label, "", Vec::new(), None) }
     }
 
-    pub fn into_recording(self, callers_hz: Option<f64>) -> Result<(Recording, RateSource), FormatError> {
-        self.fault.map_or(Ok(()), Err)?;
-        let rate = match (callers_hz, self.rate) {
+    pub(super) fn meaning(&self) -> Meaning {
+        let own_label = self.part.as_ref().and_then(|part| self.label.strip_prefix(&part.name));
+        meaning(own_label.unwrap_or(&self.label), &self.unit)
+    }
+
+    pub(super) fn seconds(&self) -> f64 {
+        self.rate.map_or(f64::MAX, |rate| self.samples.len() as f64 / rate.hz)
+    }
+
+    pub fn into_recording(mut self, callers_hz: Option<f64>) -> Result<(Recording, ReadingNotes), FormatError> {
+        self.fault.take().map_or(Ok(()), Err)?;
+        let rate = self.rate_given(callers_hz)?;
+        let mut assumptions = self.assumptions;
+        if !rate.is_stated() {
+            assumptions.push(format!("The file does not plainly state its rate. It was taken as {:.1} Hz.", rate.hz));
+        }
+        if rate.source == RateSource::Timestamps && self.rate_leeway > ROUGH_RATE {
+            assumptions
+                .push("The timestamps are uneven, so the rate is rough. Send `sample_rate` if you know it.".into());
+        }
+        if let Some(bits) = wrapped::undo(&mut self.samples)? {
+            assumptions.push(format!("The samples wrap round at {bits} bits, so the highest were taken as negative."));
+        }
+        let recording = Recording::new(self.samples, SampleRate::new(rate.hz)?)?;
+        Ok((recording, ReadingNotes { rate_source: rate.source, assumptions }))
+    }
+
+    fn rate_given(&self, callers_hz: Option<f64>) -> Result<Rate, FormatError> {
+        Ok(match (callers_hz, self.rate) {
             // The file's figure is the finer one: a "130 Hz" strap runs at 130.04.
             (Some(caller), Some(file)) if (caller / file.hz - 1.0).abs() <= RATE_TOLERANCE => {
                 if file.is_stated() {
@@ -108,10 +171,12 @@ impl Channel {
                     Rate { source: RateSource::Caller, ..file }
                 }
             }
-            (Some(caller), Some(file)) if file.is_stated() => refuse!(
-                "`sample_rate` is {caller} Hz, but the file's own rate is {:.1} Hz. Leave `sample_rate` out, or correct it.",
-                file.hz
-            ),
+            (Some(caller), Some(file)) if file.is_stated() && (caller / file.hz - 1.0).abs() > self.rate_leeway => {
+                refuse!(
+                    "`sample_rate` is {caller} Hz, but the file's own rate is {:.1} Hz. Leave `sample_rate` out, or correct it.",
+                    file.hz
+                )
+            }
             (Some(hz), _) => Rate { hz, source: RateSource::Caller },
             (None, Some(file)) if file.is_stated() || SampleRate::new(file.hz).is_ok() => file,
             (None, Some(file)) => refuse!(
@@ -122,7 +187,6 @@ impl Channel {
             (None, None) => refuse!(
                 "The file gives neither one clear sample rate nor timestamps. Send `sample_rate`, in samples a second."
             ),
-        };
-        Ok((Recording::new(self.samples, SampleRate::new(rate.hz)?)?, rate.source))
+        })
     }
 }

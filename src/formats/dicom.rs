@@ -5,17 +5,19 @@ use std::io::{Cursor, Read};
 use dicom_core::Tag;
 use dicom_encoding::{AdapterFreeTransferSyntax, Codec, Endianness};
 use dicom_parser::dataset::{LazyDataToken, lazy_read::LazyDataSetReader};
+use memchr::memmem::find;
 
 use super::{
     Channel, FormatError, MAX_CHANNELS, MAX_EXPANDED_BYTES, Rate, Upload,
     binary::{has_at, signed_little_endian},
+    channel::drop_typical_beats,
     date,
     label::{millivolts_in, numbered_lead},
     refuse,
     text::quoted,
 };
 
-const META_START: usize = 132;
+const PREAMBLE_BYTES: usize = 128;
 const TRANSFER_SYNTAX: Tag = Tag(0x0002, 0x0010);
 const CONTENT_DATE: Tag = Tag(0x0008, 0x0023);
 const ACQUISITION_DATE_TIME: Tag = Tag(0x0008, 0x002a);
@@ -37,11 +39,31 @@ const WAVEFORM_DATA: Tag = Tag(0x5400, 0x1010);
 
 const MAX_DEPTH: usize = 32;
 const MAX_ITEMS: usize = 16 * MAX_CHANNELS;
-/// A group that is shorter holds a median beat, and no recording.
-const LONGEST_BEAT_S: f64 = 2.0;
 
 pub fn recognises(bytes: &[u8]) -> bool {
-    has_at(bytes, META_START - 4, b"DICM")
+    elements(bytes).is_some()
+}
+
+/// The file from its first element on. Some programs leave out the preamble, and some the mark after it too.
+fn elements(bytes: &[u8]) -> Option<&[u8]> {
+    let marked = [PREAMBLE_BYTES, 0].into_iter().find_map(|at| bytes.get(at..)?.strip_prefix(b"DICM"));
+    // The first group is 2 or 8, in either byte order. An id from DICOM's own registry soon follows, or the waveforms do.
+    let is_bare = || {
+        matches!(bytes, [2 | 8, 0, ..] | [0, 8, ..])
+            && (find(&bytes[..bytes.len().min(1024)], b"1.2.840.10008.").is_some()
+                || find(bytes, b"\0\x54\0\x01").is_some())
+    };
+    marked.or_else(|| is_bare().then_some(bytes))
+}
+
+/// The meta information, which is group 2 and may be absent, and the data set after it.
+fn split_off_meta(elements: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut end = 0;
+    while has_at(elements, end, &[2, 0]) {
+        let length = if has_at(elements, end + 4, b"OB") { end + 8..end + 12 } else { end + 6..end + 8 };
+        end = length.end + usize::try_from(signed_little_endian(elements.get(length)?)).ok()?;
+    }
+    elements.split_at_checked(end)
 }
 
 /// A data set, or an item of a sequence, with only the elements that bear on its waveforms.
@@ -75,12 +97,18 @@ fn damaged(error: impl ToString) -> FormatError {
 }
 
 pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
-    let meta_length = bytes.get(META_START + 8..META_START + 12).filter(|_| has_at(bytes, META_START, &[2, 0, 0, 0]));
-    let parts = meta_length.and_then(|length| {
-        bytes[META_START..].split_at_checked(12 + usize::try_from(signed_little_endian(length)).ok()?)
-    });
-    let (meta, body) = parts.ok_or_else(|| damaged("it has no meta information"))?;
-    let syntax = parse(meta, Endianness::Little, true)?.text(TRANSFER_SYNTAX);
+    let (meta, body) =
+        elements(bytes).and_then(split_off_meta).ok_or_else(|| damaged("its meta information has no end"))?;
+    let mut syntax = parse(meta, Endianness::Little, true)?.text(TRANSFER_SYNTAX);
+    if syntax.is_empty() {
+        // The first element shows the byte order, and whether two letters name each value's type.
+        syntax = match body {
+            [0, ..] => "1.2.840.10008.1.2.2",
+            [_, _, _, _, b'A'..=b'Z', b'A'..=b'Z', ..] => "1.2.840.10008.1.2.1",
+            _ => "1.2.840.10008.1.2",
+        }
+        .into();
+    }
     let order = if syntax == "1.2.840.10008.1.2.2" { Endianness::Big } else { Endianness::Little };
     let set = if syntax == "1.2.840.10008.1.2.1.99" {
         let mut inflated = Vec::new();
@@ -103,15 +131,12 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
             refuse!("The DICOM file holds more than {MAX_CHANNELS} channels. Export one recording.");
         }
     }
-    let seconds = |channel: &Channel| channel.rate.map_or(f64::MAX, |rate| channel.samples.len() as f64 / rate.hz);
-    if channels.iter().any(|channel| seconds(channel) > LONGEST_BEAT_S) {
-        channels.retain(|channel| seconds(channel) > LONGEST_BEAT_S);
-    }
+    drop_typical_beats(&mut channels);
     // A printed layout has each lead for a few seconds, and some of them again for the whole time.
     let longest: Vec<(String, f64)> =
-        channels.iter().map(|channel| (channel.label.clone(), seconds(channel))).collect();
+        channels.iter().map(|channel| (channel.label.clone(), channel.seconds())).collect();
     channels.retain(|channel| {
-        !longest.iter().any(|(label, other)| *label == channel.label && *other > 2.0 * seconds(channel))
+        !longest.iter().any(|(label, other)| *label == channel.label && *other > 2.0 * channel.seconds())
     });
     if channels.is_empty() {
         refuse!(

@@ -56,5 +56,5 @@ pub fn refuse_markup(text: &str) -> Result<(), FormatError> {
     if find(start, b"<svg").is_some() {
         refuse!("This is an SVG image, which holds a picture of the ECG and not its samples. {EXPORT}");
     }
-    refuse!("This is XML or a web page. The only XML that can be read is HL7 aECG. {EXPORT}")
+    refuse!("This is XML or a web page. The only XML that can be read is HL7 aECG and GE MUSE. {EXPORT}")
 }

@@ -42,7 +42,8 @@ const LEAD_WORDS: [&str; 17] = [
     "einthoven",
     "potl",
 ];
-const ELECTRODES: [&str; 3] = ["ra", "la", "ll"];
+/// The electrodes on the right arm, the left arm and the left leg, in the American letters and in the IEC's.
+const ELECTRODES: [[&str; 3]; 2] = [["ra", "la", "ll"], ["r", "l", "f"]];
 /// What may stand before a limb lead's numeral, with no space: `DII`, `MLII`, `LeadII`.
 const LEAD_PREFIXES: [&str; 7] = ["", "d", "l", "ml", "lead", "ecg", "ekg"];
 const PLAIN_WORDS: [&str; 36] = [
@@ -119,10 +120,32 @@ const ABOUT_WORDS: [&str; 33] = [
     "valid",
     "threshold",
 ];
-const OTHER_WORDS: [&str; 16] =
-    ["abp", "bp", "art", "cvp", "pap", "mmhg", "eda", "gsr", "spo2", "co2", "temp", "pulse", "bvp", "ax", "bcg", "scg"];
-const OTHER_PREFIXES: [&str; 12] =
-    ["acc", "gyr", "ppg", "pleth", "resp", "eeg", "emg", "eog", "pressure", "temperatur", "magn", "ballisto"];
+const OTHER_WORDS: &[&str] = &[
+    "abp", "bp", "art", "cvp", "pap", "mmhg", "eda", "gsr", "spo2", "co2", "temp", "pulse", "bvp", "ax", "bcg", "scg",
+    "imu", "motion", "audio", "video", "gps", "mag", "mic", "pcg", "icg", "bioz",
+];
+const OTHER_PREFIXES: &[&str] = &[
+    "acc",
+    "gyr",
+    "ppg",
+    "pleth",
+    "resp",
+    "eeg",
+    "emg",
+    "eog",
+    "pressure",
+    "temperatur",
+    "magn",
+    "ballisto",
+    "inertial",
+    "baro",
+    "breath",
+    "microphone",
+    "beschleunigung",
+    "atmung",
+    "aceler",
+    "加速度",
+];
 
 /// If the word is a lead's name: 1, 2 or 3 for those limb leads, and 0 for any other.
 fn lead_named(word: &str) -> Option<u8> {
@@ -140,17 +163,44 @@ fn lead_named(word: &str) -> Option<u8> {
     limb.map(|at| at as u8 + 1).or((is_chest || ["avr", "avl", "avf"].contains(&chest)).then_some(0))
 }
 
+/// `ableitung1` and `ecgleadii` are several words, which were run together.
+fn taken_apart(word: String) -> Vec<String> {
+    let (ecg, rest) =
+        ["ecg", "ekg"].iter().find_map(|ecg| Some((*ecg, word.strip_prefix(ecg)?))).unwrap_or(("", &word));
+    let is_name = |name: &&str| name.parse::<u8>().is_ok() || lead_named(name).is_some();
+    match LEAD_WORDS.iter().find_map(|lead| Some((*lead, rest.strip_prefix(lead).filter(is_name)?))) {
+        Some((lead, name)) => [ecg, lead, name].into_iter().filter(|part| !part.is_empty()).map(Into::into).collect(),
+        None => vec![word],
+    }
+}
+
+/// The limb lead that is measured between two electrodes.
+fn lead_between(a: &str, b: &str) -> Option<u8> {
+    ELECTRODES.iter().find_map(|names| {
+        let [a, b] = [a, b].map(|name| names.iter().position(|known| *known == name));
+        (a != b).then_some((a? + b?) as u8)
+    })
+}
+
+fn is_ecg_word(word: &str) -> bool {
+    ECG_WORDS.iter().any(|ecg| word.contains(ecg))
+}
+
+/// Whether the text names a signal such as motion or breathing, and says nothing of an ECG.
+pub fn names_another_signal(text: &str) -> bool {
+    let words = words(text);
+    let is_other =
+        |word: &str| OTHER_WORDS.contains(&word) || OTHER_PREFIXES.iter().any(|other| word.starts_with(other));
+    words.iter().any(|word| is_other(word))
+        && !words.iter().any(|word| is_ecg_word(word) || LEAD_WORDS.contains(&word.as_str()))
+}
+
 pub fn meaning(label: &str, unit: &str) -> Meaning {
-    let words = words(&format!("{label} {unit}"));
+    let text = format!("{label} {unit}");
+    let words: Vec<String> = words(&text).into_iter().flat_map(taken_apart).collect();
     let has = |list: &[&str]| words.iter().any(|word| list.contains(&word.as_str()));
-    let is_ecg_word = |word: &String| ECG_WORDS.iter().any(|ecg| word.contains(ecg));
     let pairs = || words.windows(2).map(|pair| (pair[0].as_str(), pair[1].as_str()));
-    let by_electrodes =
-        pairs().filter(|(a, b)| ELECTRODES.contains(a) && ELECTRODES.contains(b)).map(|(a, b)| match [a, b] {
-            ["ll", "ra"] | ["ra", "ll"] => 2,
-            ["ll", _] | [_, "ll"] => 3,
-            _ => 1,
-        });
+    let by_electrodes = pairs().filter_map(|(a, b)| lead_between(a, b));
     let by_number = pairs().filter(|(a, _)| LEAD_WORDS.contains(a)).filter_map(|(_, b)| b.parse::<u8>().ok());
     // `I-II` is no lead I, and `I, II` names two.
     let lead = words
@@ -159,11 +209,9 @@ pub fn meaning(label: &str, unit: &str) -> Meaning {
         .chain(by_electrodes)
         .chain(by_number)
         .reduce(|a, b| if a == b { a } else { 0 });
-    let is_other =
-        has(&OTHER_WORDS) || words.iter().any(|word| OTHER_PREFIXES.iter().any(|other| word.starts_with(other)));
-    let says_ecg = words.iter().any(is_ecg_word) || has(&LEAD_WORDS);
+    let says_ecg = words.iter().any(|word| is_ecg_word(word)) || has(&LEAD_WORDS);
     let kind = match lead {
-        _ if has(&ABOUT_WORDS) || pairs().any(|pair| pair == ("heart", "rate")) || (is_other && !says_ecg) => {
+        _ if has(&ABOUT_WORDS) || pairs().any(|pair| pair == ("heart", "rate")) || names_another_signal(&text) => {
             Kind::NotEcg
         }
         Some(1) => Kind::LeadI,
@@ -173,7 +221,9 @@ pub fn meaning(label: &str, unit: &str) -> Meaning {
     };
     let is_known = |word: &String| {
         let stem = word.trim_matches(|c: char| c.is_ascii_digit());
-        [&ECG_WORDS[..], &LEAD_WORDS, &ELECTRODES, &PLAIN_WORDS, &["", "bit"]].iter().any(|list| list.contains(&stem))
+        [&ECG_WORDS[..], &LEAD_WORDS, ELECTRODES.as_flattened(), &PLAIN_WORDS, &["", "bit"]]
+            .iter()
+            .any(|list| list.contains(&stem))
             || lead_named(word).is_some()
     };
     // `D1` and `L1` also name a board's pins, and `Lead` alone may head the leads' numbers.

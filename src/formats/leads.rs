@@ -4,11 +4,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    FormatError, RateSource, Recording, Upload,
-    label::{Kind, meaning},
-    refuse,
-};
+use super::{Channel, FormatError, ReadingNotes, Recording, Upload, label::Kind, refuse};
 
 const LIMB_LEADS: [&str; 3] = ["I", "II", "III"];
 
@@ -75,7 +71,7 @@ pub struct SelectedLeads {
     pub recordings: Vec<Recording>,
     /// The labels or numbers of the two channels that were read, with a comma between them.
     pub channels: String,
-    pub rate_source: RateSource,
+    pub notes: ReadingNotes,
 }
 
 /// A limb lead, by its place in `LIMB_LEADS`, and the place of its channel in the file.
@@ -104,7 +100,9 @@ impl Upload {
             let recording = std::mem::take(&mut self.channels[channel]).into_recording(sample_rate);
             recording.map_err(|error| FormatError(format!("Lead {}: {error}", LIMB_LEADS[lead])))
         });
-        let ((first, rate_source), (second, _)) = (first?, second?);
+        let ((first, mut notes), (second, mut more)) = (first?, second?);
+        more.assumptions.retain(|assumption| !notes.assumptions.contains(assumption));
+        notes.assumptions.extend(more.assumptions);
         if first.rate() != second.rate() || first.samples().len() != second.samples().len() {
             let [a, b] = leads.map(|lead| LIMB_LEADS[lead]);
             return Err(FormatError(format!(
@@ -118,7 +116,7 @@ impl Upload {
             [0, _] => [first.clone(), first.plus(1.0, &second)],
             _ => [first.plus(-1.0, &second), first],
         };
-        Ok(SelectedLeads { recordings: recordings.into(), channels, rate_source })
+        Ok(SelectedLeads { recordings: recordings.into(), channels, notes })
     }
 
     fn leads_asked_for(&self, wanted: &str) -> Result<[Found; 2], FormatError> {
@@ -136,7 +134,7 @@ impl Upload {
     fn leads_by_label(&self) -> Result<[Found; 2], SelectError> {
         // This refuses a file of several recordings, which may be of several people.
         self.likeliest()?;
-        let meanings: Vec<_> = self.channels.iter().map(|channel| meaning(&channel.label, &channel.unit)).collect();
+        let meanings: Vec<_> = self.channels.iter().map(Channel::meaning).collect();
         let is_there = |at: &usize| {
             self.channels[*at].fault.is_some() || self.channels[*at].samples.iter().any(|sample| !sample.is_nan())
         };

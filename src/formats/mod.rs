@@ -11,6 +11,7 @@ mod foreign;
 mod json;
 mod label;
 mod leads;
+mod muse;
 mod recording;
 mod select;
 mod table;
@@ -19,9 +20,11 @@ mod tests;
 mod text;
 mod wfdb;
 mod workbook;
+mod wrapped;
+mod xml;
 
 use channel::Rate;
-pub use channel::{Channel, RateSource, Upload};
+pub use channel::{Channel, RateSource, ReadingNotes, Upload};
 pub use date::noon;
 pub use json::MAX_FIELD_BYTES;
 pub use leads::{LeadSet, SelectError, SelectedLeads};
@@ -98,6 +101,9 @@ fn read_one(bytes: &[u8]) -> Result<Upload, FormatError> {
     }
     if aecg::recognises(start) {
         return aecg::read(start);
+    }
+    if muse::recognises(start) {
+        return muse::read(start);
     }
     foreign::refuse_markup(start)?;
     if wfdb::is_header(&text) { wfdb::read(&text, &[]) } else { table::read(&text) }

@@ -1,7 +1,7 @@
 //! Which channels of a file may be the ECG, by their labels. The signal code then looks for heartbeats in them.
 
 use super::{
-    Channel, FormatError, RateSource, Recording, SampleRate, Upload,
+    Channel, FormatError, ReadingNotes, Recording, SampleRate, Upload,
     label::{Kind, Meaning, meaning},
     refuse,
     text::{quoted, words},
@@ -18,7 +18,7 @@ pub struct Candidate {
     /// Its number and label, as an error message shows them.
     pub name: String,
     pub recording: Recording,
-    pub rate_source: RateSource,
+    pub notes: ReadingNotes,
 }
 
 #[derive(Default)]
@@ -42,7 +42,12 @@ impl Upload {
     pub fn select(mut self, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Selection, FormatError> {
         let Selection { doubtful, labelled, rivals } = match channel {
             Some(wanted) => Selection::only(self.find(wanted)?),
-            None => self.likeliest()?,
+            None => {
+                let selection = self.likeliest()?;
+                self.refuse_without_lead_i()?;
+                self.note_the_choice();
+                selection
+            }
         };
         if doubtful.len() + rivals.len() > MAX_CANDIDATES {
             refuse!("No channel is plainly labelled as ECG. Name one with `channel`: {}.", self.listing(|_| true));
@@ -52,12 +57,7 @@ impl Upload {
             let channel = std::mem::take(&mut self.channels[at]);
             let is_named = !labels[at].is_empty() && labels.iter().position(|label| *label == labels[at]) == Some(at);
             let (id, name) = (if is_named { channel.label.clone() } else { at.to_string() }, channel.name(at));
-            channel.into_recording(sample_rate).map(|(recording, rate_source)| Candidate {
-                id,
-                name,
-                recording,
-                rate_source,
-            })
+            channel.into_recording(sample_rate).map(|(recording, notes)| Candidate { id, name, recording, notes })
         };
         let labelled = labelled.map(&mut take).transpose()?;
         let mut usable = |places: Vec<usize>| places.into_iter().map(&mut take).collect::<Vec<_>>();
@@ -70,6 +70,45 @@ impl Upload {
             labelled,
             rivals: rivals.into_iter().flatten().collect(),
         })
+    }
+
+    /// Another lead never stands in for a lead I that failed: it has another shape, and would be enrolled in silence.
+    fn refuse_without_lead_i(&self) -> Result<(), FormatError> {
+        let of_kind = |kind: Kind| (0..self.channels.len()).filter(move |at| self.channels[*at].meaning().kind == kind);
+        let has_signal =
+            |at: usize| self.channels[at].fault.is_some() || varies(self.channels[at].samples.iter().copied());
+        let has_failed = |at: &usize| {
+            let (channel, meaning) = (&self.channels[*at], self.channels[*at].meaning());
+            let is_empty = channel.samples.iter().all(|sample| sample.is_nan());
+            // If it is plainly lead I and flat, the quality gate says so. One that is less plain may be a flag beside `ECG`.
+            meaning.limb_lead.is_some() && if meaning.is_plain { is_empty } else { !of_kind(Kind::Ecg).any(has_signal) }
+        };
+        let is_another = |at: usize| has_signal(at) && self.channels[at].meaning().kind != Kind::NotEcg;
+        if !of_kind(Kind::LeadI).any(has_signal)
+            && (0..self.channels.len()).any(is_another)
+            && let Some(at) = of_kind(Kind::LeadI).find(has_failed)
+        {
+            refuse!(
+                "Lead I, which is channel {}, is empty or flat. Record it again, or ask for another with `channel`: {}.",
+                self.channels[at].name(at),
+                self.listing(is_another)
+            );
+        }
+        Ok(())
+    }
+
+    /// Notes on each channel what is assumed if that is the one that is used.
+    fn note_the_choice(&mut self) {
+        let may_be_ecg = |channel: &&Channel| channel.meaning().kind != Kind::NotEcg && channel.could_be_a_waveform();
+        let has_choice = self.channels.len() > 1 && self.channels.iter().filter(may_be_ecg).count() > 1;
+        for (at, channel) in self.channels.iter_mut().enumerate() {
+            let note = match channel.meaning().kind {
+                Kind::OtherLead => "was used, although the models are made for lead I",
+                Kind::Ecg | Kind::Unlabelled if has_choice => "was used, and the others were skipped",
+                _ => continue,
+            };
+            channel.assumptions.push(format!("No channel is labelled as lead I. Channel {} {note}.", channel.name(at)));
+        }
     }
 
     pub(super) fn find(&self, wanted: &str) -> Result<usize, FormatError> {
@@ -112,8 +151,7 @@ impl Upload {
         if self.channels.is_empty() {
             refuse!("The file holds no signal, only times or notes. Export it again with the ECG waveform.");
         }
-        let meanings: Vec<Meaning> =
-            self.channels.iter().map(|channel| meaning(&channel.label, &channel.unit)).collect();
+        let meanings: Vec<Meaning> = self.channels.iter().map(Channel::meaning).collect();
         let is_live: Vec<bool> = self.channels.iter().map(Channel::could_be_a_waveform).collect();
         let all = || 0..self.channels.len();
         // A flat lead is still that lead, and must not be passed over for another. A flat `ECG` may be a flag beside the real one.
@@ -127,9 +165,31 @@ impl Upload {
         let of_kind = |kinds: &[Kind]| {
             all().filter(may_be_ecg).filter(|at| kinds.contains(&meanings[*at].kind)).collect::<Vec<_>>()
         };
+        if let Some(part) = all().filter(may_be_ecg).find_map(|at| self.channels[at].part.as_ref()) {
+            refuse!(
+                "The column {} shows that the file holds several recordings, which may be of several people. \
+                 Send one, or give `channel` the number of one: {}.",
+                quoted(&part.column),
+                self.listing(|at| may_be_ecg(&at))
+            );
+        }
         let (lead_i, mut in_order) = (of_kind(&[Kind::LeadI]), of_kind(&[Kind::LeadI]));
+        let label = |at: usize| self.channels[at].label.as_str();
+        let follows_a_zero =
+            |at: &usize| label(*at).contains('1') && all().any(|other| label(other) == label(*at).replace('1', "0"));
+        if !lead_i.is_empty() && lead_i.iter().all(follows_a_zero) {
+            refuse!(
+                "The leads are numbered from 0, so the file does not say which is lead I. Name it with `channel`: {}.",
+                self.listing(|at| meanings[at].kind != Kind::NotEcg)
+            );
+        }
         if !lead_i.iter().any(|at| meanings[*at].is_plain) {
             in_order.extend(of_kind(if lead_i.is_empty() { &[Kind::Ecg, Kind::OtherLead] } else { &[Kind::Ecg] }));
+        }
+        // `ECG1` comes before `ECG2`, wherever they stand.
+        let stem = |at: usize| label(at).replace(char::is_numeric, "");
+        if in_order.iter().all(|at| meanings[*at].kind == Kind::Ecg && stem(*at) == stem(in_order[0])) {
+            in_order.sort_by_key(|at| (label(*at).len(), label(*at)));
         }
 
         let settled = in_order.iter().position(|at| meanings[*at].is_plain || self.channels[*at].fault.is_some());
@@ -189,11 +249,16 @@ impl Channel {
     }
 
     pub(super) fn could_be_a_waveform(&self) -> bool {
-        let mut seen = Vec::new();
-        let varies = self.samples.iter().filter(|sample| !sample.is_nan()).any(|sample| {
-            seen.extend((!seen.contains(sample)).then_some(*sample));
-            seen.len() > FLAG_VALUES
-        });
-        varies && self.rate.is_none_or(|rate| !rate.is_stated() || SampleRate::new(rate.hz).is_ok())
+        varies(self.samples.iter().copied())
+            && self.rate.is_none_or(|rate| !rate.is_stated() || SampleRate::new(rate.hz).is_ok())
     }
+}
+
+/// Whether there are more different values than a flag has.
+pub(super) fn varies(samples: impl Iterator<Item = f32>) -> bool {
+    let mut seen = Vec::new();
+    samples.filter(|sample| !sample.is_nan()).any(|sample| {
+        seen.extend((!seen.contains(&sample)).then_some(sample));
+        seen.len() > FLAG_VALUES
+    })
 }

@@ -68,12 +68,24 @@ fn utf32(bytes: &[u8], number: fn([u8; 4]) -> u32) -> Cow<'static, str> {
     bytes.as_chunks().0.iter().map(|unit| char::from_u32(number(*unit)).unwrap_or('\u{fffd}')).collect()
 }
 
-/// The lines that hold something, whichever line ending they have.
+/// The lines that hold something.
 pub fn lines(text: &str) -> impl Iterator<Item = &str> + Clone {
+    every_line(text).filter(|line| !is_blank(line))
+}
+
+pub fn is_blank(line: &str) -> bool {
+    line.bytes().all(|byte| matches!(byte, b' ' | b'\t' | b',' | b';' | b'|' | b'"'))
+}
+
+/// Whichever line ending they have.
+pub fn every_line(text: &str) -> impl Iterator<Item = &str> + Clone {
     let mut start = 0;
     let ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).chain([text.len()]);
-    ends.map(move |end| &text[std::mem::replace(&mut start, end + 1)..end])
-        .filter(|line| line.bytes().any(|byte| !matches!(byte, b' ' | b'\t' | b',' | b';' | b'|' | b'"')))
+    ends.filter_map(move |end| {
+        let start = std::mem::replace(&mut start, end + 1);
+        let is_within_crlf = start == end && text[..start].ends_with('\r') && text[end..].starts_with('\n');
+        (!is_within_crlf).then(|| &text[start..end])
+    })
 }
 
 /// With the digits and the marks of other scripts as ASCII, and without the marks that only set the direction of writing.

@@ -1,14 +1,14 @@
 //! Finds the channel with the heartbeats, where a file's labels do not say.
 
 use super::{Analysis, Lead, Leads, Purpose, analyse};
-use crate::formats::{Candidate, FormatError, LeadSet, RateSource, SelectError, SelectedLeads, Selection, Upload};
+use crate::formats::{Candidate, FormatError, LeadSet, ReadingNotes, SelectError, SelectedLeads, Selection, Upload};
 
 /// An upload's ECG and what was found in it. The quality gate has not yet been applied.
 pub struct Inspected {
     pub format: &'static str,
     /// Its label or its number, as the field `channel` would name it.
     pub channel: String,
-    pub rate_source: RateSource,
+    pub notes: ReadingNotes,
     pub leads: Leads,
 }
 
@@ -22,8 +22,8 @@ pub fn inspect(
         return Ok(find_the_ecg(upload, sample_rate, channel)?);
     }
     let format = upload.format;
-    let SelectedLeads { recordings, channels, rate_source } = upload.select_leads(sample_rate, channel)?;
-    Ok(Inspected { format, channel: channels, rate_source, leads: Leads::analyse(recordings) })
+    let SelectedLeads { recordings, channels, notes } = upload.select_leads(sample_rate, channel)?;
+    Ok(Inspected { format, channel: channels, notes, leads: Leads::analyse(recordings) })
 }
 
 fn find_the_ecg(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>) -> Result<Inspected, FormatError> {
@@ -60,7 +60,7 @@ fn find_the_ecg(upload: Upload, sample_rate: Option<f64>, channel: Option<&str>)
     Ok(Inspected {
         format,
         channel: candidate.id,
-        rate_source: candidate.rate_source,
+        notes: candidate.notes,
         leads: Lead { recording: candidate.recording, analysis }.into(),
     })
 }

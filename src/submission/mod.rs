@@ -183,11 +183,14 @@ pub struct Interpretation {
     /// Where `sample_rate` came from: `caller`, `header`, `timestamps`, or `inferred` from a column that has no unit.
     #[schema(value_type = String)]
     rate_source: RateSource,
+    /// A sentence for each thing that was assumed or skipped in reading the file.
+    assumptions: Vec<String>,
 }
 
 impl Interpretation {
     pub fn of(inspected: &Inspected) -> Self {
-        Self { channel: inspected.channel.clone(), rate_source: inspected.rate_source }
+        let Inspected { channel, notes, .. } = inspected;
+        Self { channel: channel.clone(), rate_source: notes.rate_source, assumptions: notes.assumptions.clone() }
     }
 }
 

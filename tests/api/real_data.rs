@@ -112,14 +112,16 @@ async fn a_layout_that_is_easily_misread_is_read_right_or_refused() {
     let server = Database::new().await.serve(&[]).await;
     server.admin.post("/users", json!({ "id": "owner" })).await.expect(201);
     server.admin.files("/users/owner/recordings", files("formats", &["clean.csv"])).await.expect(201);
-    let expected = rows("misread", "expected.csv");
-    assert_eq!(expected.len(), 38);
-    for row in expected {
+    let of_set = |set| rows(set, "expected.csv").into_iter().map(move |row| (set, row));
+    let expected: Vec<_> = of_set("misread").chain(of_set("misread2")).collect();
+    assert_eq!(expected.len(), 68);
+    for (set, row) in expected {
         let names: Vec<&str> = [row["file"].as_str()].into_iter().chain(row["companion"].split(' ')).collect();
-        let send =
-            async |route| server.admin.files(&format!("{route}?{}", row["params"]), files("misread", &names)).await;
+        let send = async |route| server.admin.files(&format!("{route}?{}", row["params"]), files(set, &names)).await;
         let answer = send("/inspect").await;
+        assert!(set == "misread" || !answer.body.to_string().contains("holds no ECG"), "{names:?}: {answer:?}");
         match row["expect"].as_str() {
+            "refused" => assert!(answer.expect(422)["detail"].to_string().contains("Lead I"), "{names:?}"),
             "read_or_refused" if answer.status == 422 => {}
             "read" | "read_or_refused" => {
                 let number = |name: &str| answer.body[name].as_f64().unwrap_or(0.0);

@@ -47,7 +47,7 @@ async fn a_bad_upload_gets_its_error_and_stores_nothing() {
         (Vec::new(), 422, "invalid_recording", "empty"),
         (good[..5000].into(), 422, "invalid_recording", "JSON cannot be read"),
         (good.replace("[", "[1e99,").into(), 422, "invalid_recording", "infinite"),
-        (good.replace("[", "[NaN,").into(), 422, "invalid_recording", "finite"),
+        (good.replace("[", "[Infinity,").into(), 422, "invalid_recording", "finite"),
         (good.replace("250.0", "50").into(), 422, "invalid_recording", "100 to 10,000"),
         ("1\n2\n3\n4\n".into(), 422, "invalid_recording", "`sample_rate`"),
         ("r 1 250\n/etc/passwd.dat 16\n".into(), 422, "invalid_recording", "without its signal file"),
@@ -77,4 +77,18 @@ async fn a_form_may_be_large_and_the_good_part_of_a_long_file_is_used() {
     let Site { door, .. } = &Site::new().await;
     let csv = "0.000\n".repeat(1_000_000) + &samples(1).iter().map(|sample| format!("{sample}\n")).collect::<String>();
     door.files("/authenticate?user_id=ann&sample_rate=250", vec![("long.csv".into(), csv.into())]).await.expect(200);
+}
+
+#[tokio::test]
+async fn what_was_assumed_is_listed_by_inspect_and_is_a_warning_at_enrolment() {
+    let Site { server, door, .. } = &Site::new().await;
+    let unsigned: Vec<u16> = samples(9).iter().map(|sample| (sample * 1000.0) as i16 as u16).collect();
+    let body = json!({ "samples": unsigned, "sample_rate": RATE });
+    let assumption = door.post("/inspect", body.clone()).await.expect(200)["assumptions"][0].clone();
+    assert!(assumption.to_string().contains("16 bits"), "{assumption}");
+
+    server.admin.post("/users", json!({ "id": "newcomer" })).await.expect(201);
+    let enrolled = server.admin.post("/users/newcomer/recordings", body).await.expect(201);
+    let warning = json!({ "code": "assumed", "detail": assumption });
+    assert!(enrolled["warnings"].as_array().unwrap().contains(&warning), "{enrolled}");
 }

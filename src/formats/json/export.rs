@@ -2,10 +2,13 @@
 //!
 //! An array of numbers is a column. A list of small objects is a table with a row for each, or with a packet of rows for each.
 
-use super::value::{MAX_DEPTH, Object, Value};
+use super::{
+    frames,
+    value::{MAX_DEPTH, Object, Value},
+};
 use crate::formats::{
     FormatError, MAX_CHANNELS, Upload, refuse,
-    table::{self, Cell, Column, Table},
+    table::{self, Column, Table},
     text::words,
 };
 
@@ -64,6 +67,7 @@ struct Surroundings {
     path: String,
     /// The nearest object's first.
     notes: Vec<Vec<String>>,
+    lists_of_names: Vec<Vec<String>>,
     recording: usize,
     depth: usize,
 }
@@ -83,7 +87,7 @@ impl Search {
             .find(|notes| table::rate_in(notes).is_some())
             .or(nearest_first.nth(1))
             .unwrap_or_default();
-        self.tables.push(Table { notes: notes.to_vec(), columns, recording: place.recording });
+        self.tables.push(Table { notes: notes.to_vec(), columns, recording: place.recording, ..Table::default() });
         if self.tables.len() > 64 {
             refuse!("The JSON holds more than 64 signals or recordings. Send one recording.");
         }
@@ -93,7 +97,7 @@ impl Search {
     fn list(&mut self, items: &[Value<'_>], place: &Surroundings) -> Result<(), FormatError> {
         let is_large = |item: &Value<'_>| item.0.len() > 2 * LONGEST_PACKET && longest_array(*item, 0) > LONGEST_PACKET;
         if items.len() >= FEWEST_ROWS && !items.iter().any(is_large) {
-            return self.rows(items, place);
+            return self.rows(items, None, place);
         }
         for item in items.iter().filter(|item| item.0.len() > 2 * FEWEST_SAMPLES) {
             self.recordings += 1;
@@ -116,24 +120,39 @@ impl Search {
             return series(&place.path, value).map_or(Ok(()), |column| self.add(&place, vec![column], &[]));
         } else if value.is_array() {
             return self.list(&value.items(), &place);
+        } else if let Some((index, items)) = indexed(value) {
+            return match indexed_column(&place.path, &items) {
+                Some(column) => self.add(&place, vec![index, column], &[]),
+                None => self.rows(&items, Some(index), &place),
+            };
         }
-        let object = value.object();
+        let (object, mut members) = (value.object(), Vec::new());
         place.notes.insert(0, notes(&object));
+        flatten(&object, "", 0, &mut members);
+        place.lists_of_names.splice(..0, frames::lists_of_names(&members).into_iter().take(4));
         for (name, value) in object.0.iter().filter(|(name, value)| {
             value.0.len() < 40 && NAMING_WORDS.iter().any(|naming| words(name).contains(&naming.to_string()))
         }) {
             let said = if value.0.starts_with('"') { value.text() } else { format!("{name} {}", value.0) };
             place.path = joined(&place.path, &said);
         }
-        let mut columns = Vec::new();
-        for (name, value) in object
-            .0
-            .iter()
-            .filter(|(name, value)| value.0.len() > 2 * FEWEST_SAMPLES && name != "authorization_details")
-        {
+        let mut columns: Vec<Column> = Vec::new();
+        for (name, value) in object.0.iter().filter(|(name, _)| name != "authorization_details") {
             let path = joined(&place.path, name);
-            if value.is_flat_array() {
-                columns.extend(series(&path, *value).map(|column| column.named(name)));
+            if value.is_flat_array() || value.0 == "null" {
+                // pandas keeps the rows' times or numbers under `index`.
+                let own_name = if name == "index" && object.get("data").is_some() { "" } else { name };
+                let empty = || Some(Column::of(&path, Vec::new())).filter(|_| Column::of(name, Vec::new()).is_lead_i());
+                columns.extend(series(&path, *value).or_else(empty).map(|column| column.named(own_name)));
+            } else if value.0.len() <= 2 * FEWEST_SAMPLES {
+                continue;
+            } else if let Some(named) = frames::named_matrix(*value, &place.lists_of_names) {
+                columns.extend(named);
+            } else if let Some((index, items)) = indexed(*value)
+                && let Some(column) = indexed_column(&path, &items)
+            {
+                let is_new = columns.iter().all(|known| known.values != index.values);
+                columns.extend(Some(index).filter(|_| is_new).into_iter().chain([column.named(name)]));
             } else if value.is_array() || value.is_object() {
                 self.value(*value, &Surroundings { path, ..place.clone() })?;
             }
@@ -146,8 +165,8 @@ impl Search {
         Ok(())
     }
 
-    /// One table for each kind of packet, and one for the items that hold no packet.
-    fn rows(&mut self, items: &[Value<'_>], place: &Surroundings) -> Result<(), FormatError> {
+    /// One table for each kind of packet, and one for the items that hold no packet. `index` has a value for each item.
+    fn rows(&mut self, items: &[Value<'_>], index: Option<Column>, place: &Surroundings) -> Result<(), FormatError> {
         let mut kinds: Vec<Rows> = Vec::new();
         let mut fields = Vec::new();
         for item in items {
@@ -175,11 +194,27 @@ impl Search {
                 ),
             }
         }
+        if let [rows] = &mut kinds[..] {
+            rows.columns.extend(index.filter(|index| index.values.len() == rows.count));
+        }
         kinds
             .into_iter()
             .filter(|rows| rows.count >= FEWEST_SAMPLES)
             .try_for_each(|rows| self.add(place, rows.columns, &rows.notes))
     }
+}
+
+fn indexed(value: Value<'_>) -> Option<(Column, Vec<Value<'_>>)> {
+    frames::by_index(value).filter(|(_, items)| items.len() >= FEWEST_SAMPLES)
+}
+
+/// `None` if the items are whole rows.
+fn indexed_column(label: &str, items: &[Value<'_>]) -> Option<Column> {
+    items.first().filter(|first| !first.is_object() && !first.is_array()).map(|_| {
+        let mut column = Column::of(label, Vec::new());
+        items.iter().for_each(|item| frames::push(&mut column, *item));
+        column
+    })
 }
 
 /// The most items in any array within the value.
@@ -248,10 +283,7 @@ impl Rows {
         };
         if column.values.len() <= self.count + row {
             column.fill_to(self.count + row);
-            match fast_float2::parse(value.0) {
-                Ok(number) => column.push(Cell::exact(number)),
-                Err(_) => column.push_text(&value.text()),
-            }
+            frames::push(column, value);
             *rows = (*rows).max(row + 1);
         }
     }

@@ -82,7 +82,12 @@ impl Found {
 
     /// `first` is the place of the Observation's first channel.
     fn add(&mut self, first: usize, part: &Object<'_>, label: &str) -> Result<(), FormatError> {
-        let Some(data) = part.get("valueSampledData").map(Value::object) else { return Ok(()) };
+        let Some(data) = part.get("valueSampledData").map(Value::object) else {
+            // A lead I that failed is kept, so that no other is taken in its place.
+            let has_failed = part.get("dataAbsentReason").is_some() && meaning(label, "").limb_lead == Some(1);
+            self.channels.extend(has_failed.then(|| Channel::new(label, "", Vec::new(), None)));
+            return Ok(());
+        };
         // HealthKit's exporters cut one lead into several components. Without a lead's name, those could as well be two leads.
         let may_continue = matches!(meaning(label, "").kind, Kind::LeadI | Kind::OtherLead)
             || data.number("period").is_some_and(|period| period < PERIOD_IN_SECONDS);

@@ -2,9 +2,10 @@
 
 mod export;
 mod fhir;
+mod frames;
 mod value;
 
-use value::{NamedLeads, Object, Value, unreadable, with_samples};
+use value::{NamedLeads, Object, Value, unreadable, with_nan_in_quotes, with_samples};
 
 use super::{Channel, FormatError, Rate, RateSource, Upload, refuse, table, text::quoted};
 
@@ -25,8 +26,9 @@ fn is_json(text: &str) -> bool {
     // `[1 2 3]` and `[Settings]` are text for the table parser.
     let first_item = text.strip_prefix('[').and_then(|rest| rest.split([',', ']']).next());
     text.starts_with('{')
-        || first_item
-            .is_some_and(|item| item.trim().parse::<f64>().is_ok() || item.trim_start().starts_with(['{', '[']))
+        || first_item.is_some_and(|item| {
+            item.trim().parse::<f64>().is_ok() || item.trim() == "null" || item.trim_start().starts_with(['{', '['])
+        })
 }
 
 pub fn read(text: &str) -> Result<Upload, FormatError> {
@@ -35,6 +37,9 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
     }
     if let Some((leads, others)) = with_samples(text).filter(|(_, others)| are_beside_samples(others)) {
         return read_own(leads, &others);
+    }
+    if let Some(valid) = with_nan_in_quotes(text) {
+        return read(&valid);
     }
     match serde_json::from_str(text) {
         Ok(body) => read_object(Value(text), &body),
@@ -47,6 +52,7 @@ pub fn read(text: &str) -> Result<Upload, FormatError> {
             let items = match values[..] {
                 [array] if array.is_flat_array() => return Ok(upload_of(vec![("", array.samples()?)], None)),
                 [array] if array.is_array() => array.items(),
+                [object] if frames::by_index(object).is_some() => values,
                 [_] => return Err(unreadable(error)),
                 _ => values,
             };

@@ -29,6 +29,21 @@ pub fn unreadable(error: serde_json::Error) -> FormatError {
     ))
 }
 
+/// Python and JavaScript programs write a missing number as a bare `NaN`, which JSON does not allow. `None` if there is none.
+pub fn with_nan_in_quotes(text: &str) -> Option<String> {
+    let (mut valid, mut copied) = (String::new(), 0);
+    let (mut is_in_string, mut is_escaped) = (false, false);
+    for (at, byte) in text.bytes().enumerate() {
+        if !is_in_string && at >= copied && text.get(at..at + 3).is_some_and(|word| word.eq_ignore_ascii_case("nan")) {
+            valid.extend([text[copied..at].trim_end_matches('-'), "\"NaN\""]);
+            copied = at + 3;
+        }
+        is_in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+    }
+    (copied > 0).then(|| valid + &text[copied..])
+}
+
 impl<'a> Value<'a> {
     pub fn is_object(self) -> bool {
         self.0.starts_with('{')
@@ -160,7 +175,7 @@ impl<'de> Visitor<'de> for Members<'_> {
     }
 }
 
-/// A number, a number in quotes, or null for a missing sample.
+/// A number, a number in quotes, or null or "NaN" for a missing sample.
 struct Sample(f64);
 
 impl<'de> Deserialize<'de> for Sample {
@@ -193,7 +208,7 @@ impl<'de> Visitor<'de> for Sample {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
-        let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
+        let number = text.trim().parse().ok().filter(|number: &f64| !number.is_infinite());
         number.map(Self).ok_or_else(|| E::custom(format!("the sample {} is not a finite number", quoted(text))))
     }
 

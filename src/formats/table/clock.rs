@@ -8,7 +8,7 @@ use super::{
 };
 use crate::formats::{
     Rate, RateSource, SampleRate,
-    label::{Kind, meaning},
+    label::{Kind, meaning, names_another_signal},
     text::words,
 };
 
@@ -53,10 +53,51 @@ pub struct Clock {
     is_declared: bool,
     /// The first stamp, if they count from 1970.
     pub start: Option<DateTime<Utc>>,
+    subject: Subject,
+    /// How many signals' columns stand to its left.
+    pub signals_before: usize,
+}
+
+/// Which signal a column's name says that it is about.
+#[derive(Clone, Copy, PartialEq)]
+enum Subject {
+    Ecg,
+    AnotherSignal,
+    Unsaid,
+}
+
+impl Subject {
+    fn of(name: &str) -> Self {
+        match meaning(name, "").kind {
+            _ if names_another_signal(name) => Self::AnotherSignal,
+            kind if kind < Kind::Unlabelled => Self::Ecg,
+            _ => Self::Unsaid,
+        }
+    }
+}
+
+/// The clock of the signal at place `at` among a table's signals. Signals of different rates may each bring their own.
+pub fn of_signal<'a>(column: &Column, at: usize, clocks: &'a [Clock]) -> Option<&'a Clock> {
+    let subject =
+        if Subject::of(&column.label) == Subject::AnotherSignal { Subject::AnotherSignal } else { Subject::Ecg };
+    let has_its_own = clocks.iter().any(|clock| clock.subject == subject && clock.rate.is_some());
+    let possible =
+        || clocks.iter().filter(|clock| clock.subject == subject || (clock.subject == Subject::Unsaid && !has_its_own));
+    let by_merit = |a: &&Clock, b: &&Clock| a.merit().total_cmp(&b.merit());
+    let best = possible().max_by(by_merit)?;
+    // Where the names do not tell, a clock stands before its signals, or after them if the table begins with a signal.
+    let places = possible().filter(|clock| clock.rate.is_some()).map(|clock| clock.signals_before);
+    let place = match clocks[0].signals_before {
+        0 => places.filter(|place| *place <= at).max(),
+        _ => places.filter(|place| *place > at).min(),
+    };
+    let beside = possible().filter(|clock| Some(clock.signals_before) == place).max_by(by_merit);
+    let disagrees = |clock: &&Clock| clock.rate.zip(best.rate).is_some_and(|(a, b)| (a.hz / b.hz - 1.0).abs() > 0.05);
+    beside.filter(disagrees).or(Some(best))
 }
 
 impl Clock {
-    pub fn merit(&self) -> f64 {
+    fn merit(&self) -> f64 {
         2.0 * f64::from(u8::from(self.rate.is_some())) + f64::from(u8::from(self.is_declared)) + self.timing.regularity
     }
 }
@@ -74,6 +115,12 @@ pub fn is_named_as_time(column: &Column) -> bool {
         || (words.len() == 1 && seconds_in(&words[0]).is_some())
 }
 
+/// Whether it has no name, or only one that a reader gave it.
+pub fn is_unnamed(column: &Column) -> bool {
+    let words = words(&format!("{} {}", column.own_name(), column.unit));
+    words.first().is_none_or(|word| ["row", "column"].contains(&word.as_str()) && words.len() == 2)
+}
+
 pub fn role(column: &Column) -> Role {
     let is_declared = is_named_as_time(column);
     let Some(mut timing) = (is_declared || mostly_rises(&column.values)).then(|| timing(&column.values)).flatten()
@@ -86,7 +133,6 @@ pub fn role(column: &Column) -> Role {
         return if is_signal { Role::Signal } else { Role::Neither };
     };
     let words = words(&format!("{} {}", column.own_name(), column.unit));
-    let is_unnamed = words.first().is_none_or(|word| ["row", "column"].contains(&word.as_str()) && words.len() == 2);
     let first = column.values.iter().copied().find(|value| value.is_finite()).unwrap_or(0.0);
     let scales = [1.0, 1e-3, 1e-6, 1e-9];
     let since_1970 = scales
@@ -112,7 +158,7 @@ pub fn role(column: &Column) -> Role {
         scales
             .into_iter()
             .find(|scale| (20.0..20_000.0).contains(&(1.0 / (timing.period * scale))))
-            .filter(|_| !is_count && (is_declared || is_unnamed))
+            .filter(|_| !is_count && (is_declared || is_unnamed(column)))
     };
     let unit_s = stated_unit_s.or_else(likely_unit_s);
     // Stamps in whole seconds give only a rough rate, and `09:00` may be a minute or a second.
@@ -129,6 +175,8 @@ pub fn role(column: &Column) -> Role {
         rate,
         timing,
         is_declared,
+        subject: Subject::of(column.own_name()),
+        signals_before: 0,
         start: start.and_then(|seconds| DateTime::from_timestamp(seconds as i64, 0)),
     })
 }

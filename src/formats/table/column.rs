@@ -1,7 +1,7 @@
 //! A column of numbers, which settles what its cells' punctuation meant.
 
 use super::cell::{self, Cell, Mark};
-use crate::formats::Rate;
+use crate::formats::{Rate, label::meaning};
 
 /// A column with more different words than this holds notes, and not the names of signals.
 pub const MOST_WORDS: usize = 64;
@@ -50,6 +50,10 @@ impl Column {
 
     pub fn has_numbers(&self) -> bool {
         self.values.iter().any(|value| !value.is_nan())
+    }
+
+    pub fn is_lead_i(&self) -> bool {
+        meaning(&self.label, &self.unit).limb_lead == Some(1)
     }
 
     pub fn fill_to(&mut self, rows: usize) {

@@ -3,7 +3,7 @@
 use super::{cell, column::Column, separator::Separator};
 use crate::formats::{MAX_CHANNELS, text::words};
 
-/// Names the columns from the header and the row of units under it. Returns the header's width.
+/// Names the columns from the header and the row of units under it. Returns the header's cells.
 /// `places` are the columns' places in a line, and `numeric` is how many of them hold numbers.
 pub fn label(
     columns: &mut [Column],
@@ -12,7 +12,7 @@ pub fn label(
     preamble: &[&str],
     separator: Separator,
     width: usize,
-) -> Option<usize> {
+) -> Option<Vec<String>> {
     let cells = |line: &&str| -> Vec<String> {
         let line = line.trim_start_matches(['#', '%']);
         let mut cells: Vec<String> = Vec::new();
@@ -34,7 +34,7 @@ pub fn label(
     let (names, units) = match rows.iter().take_while(fitting).collect::<Vec<_>>()[..] {
         [units, names, ..] if units.iter().all(|cell| is_unit(cell)) => (names, Some(units)),
         [names, ..] => (names, None),
-        [] => return rows.first().map(Vec::len),
+        [] => return rows.first().cloned(),
     };
     // Over a lone column, `Unit,mV` or `Name: Ann` is a note and no name.
     if let ([column], [note]) = (&mut *columns, &names[..])
@@ -44,13 +44,13 @@ pub fn label(
             .first()
             .is_some_and(|key| ["unit", "units", "signal", "channel", "lead", "sensor"].contains(&key.as_str()));
         column.unit = if is_about_it { note.clone() } else { String::new() };
-        return Some(1);
+        return Some(vec![String::new()]);
     }
     for (column, &at) in columns.iter_mut().zip(places) {
         column.label = names.get(at).cloned().unwrap_or_default();
         column.unit = units.and_then(|units| units.get(at).cloned()).unwrap_or_default();
     }
-    Some(names.len())
+    Some(names.clone())
 }
 
 fn is_unit(cell: &str) -> bool {

@@ -9,12 +9,64 @@ use super::{
 };
 use crate::formats::{
     Rate,
-    label::{Kind, meaning},
+    label::{Kind, meaning, names_another_signal},
     text::words,
 };
 
 const HERTZ: [&str; 9] = ["hz", "hertz", "herz", "sps", "гц", "герц", "赫", "ヘルツ", "헤르츠"];
-const SAMPLING: [&str; 18] = [
+/// A rate's unit, where it is no one word.
+const PER_SECOND: [&str; 6] = ["samples/s", "samples per s", "sample/s", "sa/s", "s/s", "/s"];
+/// Parts of the words for a rate or a frequency.
+const RATE: &[&str] = &[
+    "rat",
+    "freq",
+    "fréq",
+    "frec",
+    "frek",
+    "second",
+    "sekund",
+    "segundo",
+    "taxa",
+    "tasa",
+    "velocid",
+    "snelheid",
+    "hastighe",
+    "częstot",
+    "taajuus",
+    "hız",
+    "частот",
+    "συχνότ",
+    "率",
+    "周波",
+    "レート",
+    "속도",
+    "주파수",
+    "레이트",
+    "율",
+];
+/// Parts of the words for sampling.
+const SAMPLING: &[&str] = &[
+    "messfrequenz",
+    "meetfrequentie",
+    "datenrate",
+    "aufzeichnungsrate",
+    "aufzeichnungsfrequenz",
+    "aufnahmerate",
+    "aufnahmefrequenz",
+    "erfassungsrate",
+    "acquisizione",
+    "adquisición",
+    "aquisição",
+    "muestras",
+    "eșantion",
+    "esantion",
+    "uzorkov",
+    "выборк",
+    "оцифров",
+    "δειγματολ",
+    "採樣",
+    "抽样",
+    "標本化",
     "bemonster",
     "próbkow",
     "vzorkov",
@@ -40,7 +92,17 @@ const OTHER_FREQUENCIES: [&str; 14] = [
     "max",
 ];
 /// What may stand before a frequency that is taken for the rate although the line does not say so.
-const VAGUE_WORDS: [&str; 16] = [
+const VAGUE_WORDS: &[&str] = &[
+    "fréquence",
+    "frecuencia",
+    "frequenza",
+    "frequência",
+    "frequentie",
+    "frekvens",
+    "частота",
+    "频率",
+    "周波数",
+    "sampling",
     "ecg",
     "ekg",
     "at",
@@ -64,22 +126,39 @@ const VAGUE_WORDS: [&str; 16] = [
 pub fn rate_in(lines: &[String]) -> Option<Rate> {
     let from_a_watch = lines.iter().any(|line| line.contains("Watch"));
     let mut found: Vec<(Sureness, f64)> = Vec::new();
-    for line in lines {
-        let mut rest = &line[..line.floor_char_boundary(4096)];
+    // `Accelerometer: 3 axes, rate 208 Hz` is all about that signal.
+    let is_of_another_signal =
+        |line: &str| names_another_signal(line) && words(line).first().is_some_and(|first| names_another_signal(first));
+    for line in lines.iter().filter(|line| !is_of_another_signal(line)) {
+        let (mut rest, mut key) = (&line[..line.floor_char_boundary(4096)], "");
         while let Some((before, number, after)) = next_number(rest) {
-            found.extend(judge(before, number, after, from_a_watch));
             rest = after;
+            let Some((subject, end)) = subject_after(after) else {
+                found.extend(judge(before, number, after, from_a_watch));
+                continue;
+            };
+            // In `Rate: 200 Hz (motion), 250 Hz (ECG)` the second number shares the first one's key.
+            key = if words(before).iter().all(|word| word == "and") { key } else { before };
+            if !names_another_signal(subject) {
+                found.extend(judge(&format!("{key} ECG"), number, &after[..end], from_a_watch));
+            }
+            rest = &after[end..];
         }
     }
     let &(sureness, hz) = found.iter().rev().max_by_key(|found| found.0)?;
-    let is_agreed = found.iter().all(|other| other.0 < sureness || (other.1 / hz - 1.0).abs() < 0.02);
-    is_agreed.then(|| if sureness == Sureness::Vague { Rate::inferred(hz) } else { Rate::header(hz) })
+    // A line that does not say whose rate it gives may be another signal's.
+    let is_outranked =
+        |other: Sureness| other < sureness && (other, sureness) != (Sureness::VagueOfTheEcg, Sureness::Stated);
+    let is_agreed = found.iter().all(|other| is_outranked(other.0) || (other.1 / hz - 1.0).abs() < 0.02);
+    is_agreed.then(|| if sureness < Sureness::Stated { Rate::inferred(hz) } else { Rate::header(hz) })
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Sureness {
     /// `Frequency: 250 Hz`
     Vague,
+    /// `ECG: 250 Hz`
+    VagueOfTheEcg,
     /// `Sample rate: 250 Hz`
     Stated,
     /// `ECG sample rate: 250 Hz`
@@ -92,6 +171,19 @@ fn next_number(text: &str) -> Option<(&str, &str, &str)> {
         text[start..].find(|c: char| !c.is_ascii_digit() && !matches!(c, '.' | ',')).unwrap_or(text.len() - start);
     let number = text[start..start + length].trim_end_matches(['.', ',']);
     Some((&text[..start], number, &text[start + number.len()..]))
+}
+
+/// The signal that is named after a frequency, as in `250 Hz (ECG)` or `208 Hz for the IMU, …`, and where its name ends.
+fn subject_after(after: &str) -> Option<(&str, usize)> {
+    let start = after.len() - after.trim_start().len() + "hz".len();
+    let tail = after.get(start..).filter(|_| after[..start].trim_start().eq_ignore_ascii_case("hz"))?;
+    let length = tail.find(|c: char| c.is_ascii_digit() || ",;|/)]".contains(c)).unwrap_or(tail.len());
+    let (subject, rest) = tail.split_at(length);
+    // In `ECG 250 Hz IMU 208 Hz` the name is the next number's.
+    let is_own =
+        !rest.starts_with(|c: char| c.is_ascii_digit()) || subject.contains(['(', '[']) || subject.ends_with(" and ");
+    let names_a_signal = names_another_signal(subject) || meaning(subject, "").kind < Kind::Unlabelled;
+    (is_own && names_a_signal).then_some((subject, start + length))
 }
 
 /// The rate that a number gives, with how sure that reading is, from the words around it.
@@ -109,31 +201,38 @@ fn judge(before: &str, number: &str, after: &str, from_a_watch: bool) -> Option<
         .trim_start_matches(|c: char| c.is_whitespace() || matches!(c, '"' | ',' | ';'))
         .to_lowercase();
     let unit = after.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
-    let in_hertz = HERTZ.iter().any(|hertz| unit.starts_with(hertz)) || after.starts_with("samples/s") || is(&["hz"]);
+    let in_hertz = HERTZ.iter().any(|hertz| unit.starts_with(hertz))
+        || PER_SECOND.iter().any(|unit| after.starts_with(unit))
+        || is(&["hz"]);
     let stated = match meaning(before, "").kind {
         Kind::NotEcg => return None,
         Kind::Unlabelled => Sureness::Stated,
         _ => Sureness::StatedOfTheEcg,
     };
+    let is_per_sample =
+        seconds_in(unit).is_some() && ["/sample", " per sample"].iter().any(|per| after[unit.len()..].starts_with(per));
     if says(&OTHER_FREQUENCIES) {
         return None;
     }
 
-    if says(&SAMPLING) && says(&["interval", "period"]) {
+    if is_per_sample || (says(SAMPLING) && says(&["interval", "period", "périod", "间隔", "周期"])) {
         let unit_s = seconds_in(unit).or_else(|| seconds_in(key.last()?))?;
         return Some((stated, 1.0 / (value * unit_s)));
     }
     let thousands = unit == "khz" || (matches!(mark, Mark::DecimalOrThousands(_)) && value <= 10.0);
     let hz = if thousands { value * 1000.0 } else { value };
     let counts_samples = is(&["samples", "sample", "count"]) || says(&["bit", "number"]);
-    let names_a_rate = says(&["rat", "freq", "fréq", "frec", "second"]) || in_hertz || unit == "khz";
+    let names_a_rate = says(RATE) || in_hertz || unit == "khz";
     // Apple translates both the key and the unit, so its line is known by its shape.
     let is_watch_line = from_a_watch
         && !unit.is_empty()
         && !after.contains(|c: char| c.is_ascii_digit())
         && (500.0..530.0).contains(&hz);
-    if (says(&SAMPLING) && names_a_rate && (in_hertz || !counts_samples))
-        || is(&["fs", "sps", "srate", "sr", "sfreq"])
+    if (says(SAMPLING) && names_a_rate && (in_hertz || !counts_samples))
+        || key
+            .iter()
+            .rfind(|word| *word != "ecg")
+            .is_some_and(|word| ["fs", "sps", "srate", "sr", "sfreq"].contains(&word.as_str()))
         || is_watch_line
         || unit == "sps"
     {
@@ -146,8 +245,8 @@ fn judge(before: &str, number: &str, after: &str, from_a_watch: bool) -> Option<
         || OTHER_FREQUENCIES
             .iter()
             .any(|other| after.split([',', ';']).next().is_some_and(|rest| rest.contains(other)));
-    (hz >= 100.0 && is_about_the_signal && !is_range && (in_hertz || is(&["frequency", "rate"])))
-        .then_some((Sureness::Vague, hz))
+    (hz >= 100.0 && is_about_the_signal && !is_range && (in_hertz || is(&["frequency", "rate", "sampling"])))
+        .then_some((if stated == Sureness::Stated { Sureness::Vague } else { Sureness::VagueOfTheEcg }, hz))
 }
 
 /// OpenSignals names its columns, and the sensor on each analogue one, in a line of JSON.

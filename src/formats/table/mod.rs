@@ -6,6 +6,7 @@ mod cell;
 mod clock;
 mod column;
 mod header;
+mod holes;
 mod labchart;
 mod metadata;
 mod named;
@@ -13,17 +14,22 @@ mod rows;
 mod separator;
 mod split;
 mod stamps;
+mod strays;
 mod wide;
 
-pub use cell::Cell;
+pub use cell::{Cell, parse as parse_cell};
 use chrono::{DateTime, Utc};
 pub use clock::seconds_in;
 use clock::{Clock, Role};
 pub use column::Column;
 pub use metadata::rate_in;
+pub use stamps::longest_gap;
 
 use super::{
-    Channel, FormatError, MAX_CHANNELS, Rate, Upload, channel::RATE_TOLERANCE, date, refuse, text::with_ascii_digits,
+    Channel, FormatError, MAX_CHANNELS, Rate, Upload,
+    channel::{Part, RATE_TOLERANCE},
+    date, refuse,
+    text::with_ascii_digits,
 };
 
 #[derive(Default)]
@@ -31,8 +37,12 @@ pub struct Table {
     /// The lines above the numbers.
     pub notes: Vec<String>,
     pub columns: Vec<Column>,
-    /// As in [`Channel`].
+    /// The empty lines among the numbers.
+    pub blank_lines: Vec<holes::Hole>,
+    /// These three are as in [`Channel`].
     pub recording: usize,
+    pub part: Option<Part>,
+    pub assumptions: Vec<String>,
 }
 
 pub fn read(text: &str) -> Result<Upload, FormatError> {
@@ -69,37 +79,62 @@ pub fn gather(format: &'static str, tables: Vec<Table>) -> Result<Upload, Format
 impl Table {
     /// Also gives when it was recorded.
     pub fn into_channels(self) -> Result<(Vec<Channel>, Option<DateTime<Utc>>), FormatError> {
-        let Self { notes, mut columns, recording } = self;
-        columns.retain(Column::has_numbers);
+        let Self { notes, mut columns, blank_lines, recording, part, mut assumptions } = self;
+        // An empty lead I is kept, so that no other is taken in its place. It goes last, where it changes no channel's number.
+        let empty: Vec<Column> =
+            columns.extract_if(.., |column| !column.has_numbers()).filter(Column::is_lead_i).collect();
+        let stray_rows = strays::drop_from_top(&mut columns);
+        assumptions.extend((stray_rows > 0).then(|| {
+            format!(
+                "The samples were taken to begin at row {} of the numbers. What is above is unlike them.",
+                stray_rows + 1
+            )
+        }));
         put_oldest_first(&mut columns);
-        drop_footer(&mut columns);
+        strays::drop_footer(&mut columns);
+        assumptions.extend(holes::open(&mut columns, blank_lines, stray_rows));
 
-        let mut clocks = Vec::new();
+        let (mut signals, mut clocks) = (Vec::new(), Vec::new());
         // A lone column is the signal even if it only drifts, unless it is named as the time.
         let alone = columns.len() == 1 && !clock::is_named_as_time(&columns[0]);
-        columns.retain(|column| match if alone { Role::Signal } else { clock::role(column) } {
-            Role::Signal => true,
-            Role::Neither => false,
-            Role::Clock(clock) => {
-                clocks.push(clock);
-                false
+        for column in columns {
+            match if alone { Role::Signal } else { clock::role(&column) } {
+                Role::Signal => signals.push(column),
+                Role::Neither => {}
+                Role::Clock(mut clock) => {
+                    clock.signals_before = signals.len();
+                    clocks.push(clock);
+                }
             }
-        });
+        }
         let recorded = date::in_notes(notes.iter().map(String::as_str)).or(clocks.iter().find_map(|clock| clock.start));
-        let clock = clocks.into_iter().max_by(|a, b| a.merit().total_cmp(&b.merit()));
-        let rate = settle_rate(rate_in(&notes), clock.as_ref());
-        let channel = |column: Column| {
-            let read = || {
-                let rate = column.rate.or(rate.clone()?);
-                let samples = match &clock {
-                    Some(clock) => clock.timing.evenly_spaced(&column.values, rate.map(|rate| rate.hz))?,
-                    None => column.values.iter().map(|value| *value as f32).collect(),
-                };
-                Ok(Channel::new(&column.label, &column.unit, samples, rate))
-            };
-            Channel { recording, ..read().unwrap_or_else(|fault| Channel::unreadable(&column.label, fault)) }
+        let stated = rate_in(&notes);
+        let channel = |(at, column): (usize, &Column)| {
+            let label =
+                part.as_ref().map_or_else(|| column.label.clone(), |part| format!("{} {}", part.name, column.label));
+            let read = column.to_channel(label.trim_end(), stated, clock::of_signal(column, at, &clocks));
+            let mut channel = read.unwrap_or_else(|fault| Channel::unreadable(&label, fault));
+            channel.assumptions.splice(..0, assumptions.iter().cloned());
+            Channel { recording, part: part.clone(), ..channel }
         };
-        Ok((columns.into_iter().map(channel).collect(), recorded))
+        Ok((signals.iter().chain(&empty).enumerate().map(channel).collect(), recorded))
+    }
+}
+
+impl Column {
+    fn to_channel(&self, label: &str, stated: Option<Rate>, clock: Option<&Clock>) -> Result<Channel, FormatError> {
+        let rate = self.rate.or(settle_rate(stated, clock)?);
+        // Another signal's columns may run on for longer.
+        let values = &self.values[..self.values.iter().rposition(|value| !value.is_nan()).map_or(0, |last| last + 1)];
+        let samples: Vec<f32> = match clock.filter(|_| !values.is_empty()) {
+            Some(clock) => clock.timing.evenly_spaced(values, rate.map(|rate| rate.hz))?,
+            None => values.iter().map(|value| *value as f32).collect(),
+        };
+        let missing = samples.iter().filter(|sample| sample.is_nan()).count();
+        let gaps = (missing > 0)
+            .then(|| format!("Samples are missing, and were left as gaps: {missing} of {}.", samples.len()));
+        let rate_leeway = clock.filter(|clock| clock.rate == rate).map_or(0.0, |clock| clock.timing.leeway);
+        Ok(Channel { rate_leeway, assumptions: Vec::from_iter(gaps), ..Channel::new(label, &self.unit, samples, rate) })
     }
 }
 
@@ -127,18 +162,5 @@ fn put_oldest_first(columns: &mut [Column]) {
     };
     if columns.len() > 1 && columns.iter().any(descends) {
         columns.iter_mut().for_each(|column| column.values.reverse());
-    }
-}
-
-/// Notes and totals under the table leave rows that are not full. A column that is mostly empty says nothing of that.
-fn drop_footer(columns: &mut [Column]) {
-    let rows = columns.iter().map(|column| column.values.len()).min().unwrap_or(0);
-    let is_dense = |column: &&Column| {
-        column.values[rows.saturating_sub(100)..rows].iter().filter(|value| value.is_nan()).count() <= 10
-    };
-    let dense: Vec<&Column> = columns.iter().filter(is_dense).collect();
-    let is_full = |row: &usize| dense.iter().all(|column| !column.values[*row].is_nan());
-    if let Some(last) = (rows.saturating_sub(10)..rows).rfind(is_full).filter(|last| last + 1 < rows) {
-        columns.iter_mut().for_each(|column| column.values.truncate(last + 1));
     }
 }

@@ -107,7 +107,7 @@ pub fn read(text: &str) -> Result<Option<Vec<Table>>, FormatError> {
     let table = |[time, signal]: [Column; 2]| Table {
         notes: notes.clone(),
         columns: vec![time.named(clock_name.unwrap_or(TIME)), signal],
-        recording: 0,
+        ..Table::default()
     };
     Ok(Some(signals.into_iter().filter(|[_, signal]| signal.values.len() >= FEWEST_VALUES).map(table).collect()))
 }

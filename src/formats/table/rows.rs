@@ -5,9 +5,13 @@ use super::{
     cell::Cell,
     column::Column,
     header::label,
+    holes::Hole,
     separator::{Separator, has_split_decimals},
 };
-use crate::formats::{FormatError, MAX_CHANNELS, refuse, text::lines};
+use crate::formats::{
+    FormatError, MAX_CHANNELS, refuse,
+    text::{every_line, is_blank, lines},
+};
 
 /// Lines by which the layout is judged, taken evenly from the whole file.
 const SAMPLED_LINES: usize = 500;
@@ -47,7 +51,13 @@ pub fn read(text: &str) -> Result<Table, FormatError> {
     };
     // A title can be a number, such as a year; three rows of numbers are the data.
     let top: Vec<&str> = lines(text).take(MAX_LINES_BEFORE_DATA).collect();
-    let Some(start) = (0..top.len()).find(|&at| top[at..].iter().take(3).all(|line| is_data(line))) else {
+    let has_clock = |line: &str| separator.cells(line).any(|cell| matches!(cell, Cell::Clock(_)));
+    let is_time_above_samples = |at: usize| {
+        has_clock(top[at]) && filled.len() == 1 && !top[at + 1..].iter().take(2).all(|line| has_clock(line))
+    };
+    let Some(start) =
+        (0..top.len()).find(|&at| top[at..].iter().take(3).all(|line| is_data(line)) && !is_time_above_samples(at))
+    else {
         refuse!("The text holds no column of numbers. Export the ECG waveform as CSV, with one sample a row.");
     };
     // Damaged rows just under a header are data, and must not be taken for the header.
@@ -71,7 +81,7 @@ pub fn read(text: &str) -> Result<Table, FormatError> {
     let width = filled.last().map_or(0, |last| last + 1);
     let header = label(&mut columns, &places, filled.len(), &preamble, separator, width);
     if separator == Separator::Byte(b',')
-        && header.is_none_or(|named| named < width)
+        && header.as_ref().is_none_or(|names| names.len() < width)
         && has_split_decimals(text, header.is_some())
     {
         refuse!(
@@ -80,8 +90,21 @@ pub fn read(text: &str) -> Result<Table, FormatError> {
     }
 
     let titles = &preamble[preamble.len().saturating_sub(3)..];
-    let mut cells = 0;
-    for line in lines(text).skip(start).filter(|line| !is_comment(line) && !titles.contains(line)) {
+    let (mut cells, mut rows, mut passed, mut blank_lines) = (0, 0, 0, Vec::<Hole>::new());
+    let from_the_start = every_line(text).skip_while(|line| {
+        passed += usize::from(!is_blank(line));
+        passed <= start
+    });
+    for line in from_the_start.filter(|line| !is_comment(line) && !titles.contains(line)) {
+        // A program writes a lone empty cell in quotes, so that it is not taken for an empty line.
+        if is_blank(line) && !(line == "\"\"" && columns.len() == 1) {
+            match blank_lines.last_mut().filter(|last| last.before_row == rows) {
+                Some(last) => last.rows += 1,
+                None => blank_lines.push(Hole { before_row: rows, rows: 1 }),
+            }
+            continue;
+        }
+        rows += 1;
         let mut row = separator.split(line);
         let mut next = 0;
         for (column, &at) in columns.iter_mut().zip(&places) {
@@ -93,7 +116,10 @@ pub fn read(text: &str) -> Result<Table, FormatError> {
             refuse!("Most rows of the table lack most of its columns. Export the ECG waveform alone.");
         }
     }
-    Ok(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, recording: 0 })
+    blank_lines.pop_if(|last| last.before_row == rows);
+    let unfilled = header.iter().flatten().enumerate().filter(|(at, _)| !places.contains(at));
+    columns.extend(unfilled.map(|(_, name)| Column::of(name, Vec::new())).find(Column::is_lead_i));
+    Ok(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, blank_lines, ..Table::default() })
 }
 
 /// The columns that hold values. A stamp for each packet, or a signal that starts late, fills few of its rows.

@@ -7,6 +7,7 @@ use super::{
 };
 use crate::formats::{
     FormatError,
+    channel::Part,
     label::{Kind, meaning},
     refuse,
     text::{quoted, words},
@@ -16,6 +17,30 @@ use crate::formats::{
 const SIGNAL_KEYS: [&str; 9] = ["lead", "channel", "ch", "chan", "sensor", "ableitung", "kanal", "variable", "stream"];
 const RECORDING_KEYS: [&str; 8] =
     ["patient", "subject", "person", "user", "participant", "record", "recording", "session"];
+/// Words that may head a column of people, but may as well number packets. The column's values decide.
+const ID_WORDS: &[&str] = &[
+    "id",
+    "name",
+    "pid",
+    "sid",
+    "uid",
+    "mrn",
+    "who",
+    "case",
+    "subj",
+    "individual",
+    "volunteer",
+    "employee",
+    "proband",
+    "paciente",
+    "sujet",
+    "file",
+    "filename",
+];
+const NOT_PEOPLE: &[&str] =
+    &["packet", "frame", "block", "seq", "event", "marker", "activity", "label", "stage", "phase"];
+/// A packet has fewer rows than this, and a recording has more.
+const FEWEST_ROWS: u32 = 600;
 /// Leaves room for a table's recordings among the numbers of a file's tables.
 const RECORDINGS_A_TABLE: usize = 1 << 16;
 
@@ -28,7 +53,7 @@ struct Key {
     groups: Vec<(String, Vec<u32>)>,
 }
 
-pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
+pub fn into_signals(mut table: Table) -> Result<Vec<Table>, FormatError> {
     let mut keys = Vec::new();
     for at in 0..table.columns.len() {
         keys.extend(key(&table, at)?);
@@ -37,6 +62,12 @@ pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
     let recording = table.recording * RECORDINGS_A_TABLE;
     let Some((key, others)) = keys.split_first() else {
         refuse_unnamed_turns(&table)?;
+        table.assumptions.extend(table.columns.iter().find(|column| has_long_blocks(column)).map(|column| {
+            format!(
+                "The column {} changes part of the way down. All the rows were read as one person's.",
+                quoted(&column.label)
+            )
+        }));
         return Ok(by_presence(Table { recording, ..table }));
     };
     if let Some(other) = others.iter().find(|other| !follows(other, key)) {
@@ -47,7 +78,9 @@ pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
         let others = table.columns.iter().enumerate().filter(|(at, _)| keys.iter().all(|key| key.column != *at));
         let columns = others.map(|(_, column)| {
             let mut part = column.with_rows(rows).named(column.own_name());
-            part.label = format!("{name} {}", column.label).trim().chars().take(80).collect();
+            if !key.parts_recordings {
+                part.label = format!("{name} {}", column.label).trim().chars().take(80).collect();
+            }
             part
         });
         let is_apart = key.parts_recordings || meaning(name, "").kind == Kind::Unlabelled;
@@ -55,6 +88,10 @@ pub fn into_signals(table: Table) -> Result<Vec<Table>, FormatError> {
             notes: table.notes.clone(),
             columns: columns.collect(),
             recording: recording + if is_apart { at } else { 0 },
+            part: key
+                .parts_recordings
+                .then(|| Part { column: table.columns[key.column].label.clone(), name: name.clone() }),
+            ..Table::default()
         }
     };
     Ok(key.groups.iter().enumerate().map(group).collect())
@@ -88,33 +125,50 @@ fn key(table: &Table, at: usize) -> Result<Option<Key>, FormatError> {
     let is_filler =
         |word: &String| ["id", "name", "no", "number", "nr", "index", "type", "label"].contains(&word.as_str());
     let is_headed = |keys: &[&str]| matches!(&heading[..], [key, rest @ ..] if keys.contains(&key.as_str()) && rest.iter().all(is_filler));
-    let (parts_recordings, rows) = (is_headed(&RECORDING_KEYS), column.values.len());
+    let (rows, Words { names, runs }) = (column.values.len(), Words::of(column));
+    let takes_turns = runs.len() * 3 > rows;
+    let has_word = |test: &dyn Fn(&str) -> bool| heading.iter().any(|word| test(word));
+    let may_be_ids =
+        has_word(&|word| ID_WORDS.contains(&word) || RECORDING_KEYS.iter().any(|key| word.starts_with(key)))
+            && !has_word(&|word| NOT_PEOPLE.contains(&word) || SIGNAL_KEYS.contains(&word));
+    let names_signals = || is_headed(&SIGNAL_KEYS) || names.iter().any(|name| names_a_signal(name));
+    let last_row = (names.len() <= MOST_WORDS).then_some(rows as u32);
+    let is_long = runs
+        .iter()
+        .zip(runs.iter().skip(1).map(|run| run.0).chain(last_row))
+        .any(|(run, end)| end - run.0 >= FEWEST_ROWS);
+    let parts_recordings = is_headed(&RECORDING_KEYS)
+        || (!names_signals()
+            && !is_named_as_time(column)
+            && ((may_be_ids && (is_long || (takes_turns && names.len() <= 4)))
+                || (is_long && restart_the_time(table, &runs))));
     let is_named = parts_recordings || is_headed(&SIGNAL_KEYS);
 
-    let (names, runs) =
-        if column.has_numbers() { numbers_as_words(column) } else { (column.words.clone(), column.word_runs.clone()) };
     if names.len() > MOST_WORDS && is_named && (!column.has_numbers() || parts_recordings) {
         refuse!("The column {} names more than {MOST_WORDS} signals or recordings. Export one.", quoted(&column.label));
     }
     if !(2..=MOST_WORDS).contains(&names.len()) || (column.has_numbers() && names.len() > 16 && !parts_recordings) {
         return Ok(None);
     }
-    let takes_turns = runs.len() * 3 > rows;
-    let is_key = if column.has_numbers() {
+    let is_key = if parts_recordings {
+        true
+    } else if column.has_numbers() {
         let goes_round = runs.iter().zip(&runs[names.len().min(runs.len())..]).filter(|(a, b)| a.1 == b.1).count() * 10
             > runs.len() * 9;
         (is_named && (goes_round || runs.len() <= 4 * names.len()))
             || (takes_turns && goes_round && table.columns.iter().any(|other| is_interleaved(other, names.len())))
     } else {
-        is_named
-            || takes_turns
-            || names.iter().any(|name| meaning(name, "").kind < Kind::Unlabelled && meaning(name, "").is_plain)
+        is_named || takes_turns || names.iter().any(|name| names_a_signal(name))
     };
     if !is_key {
         return Ok(None);
     }
     let name = |name: String| {
-        if column.has_numbers() || parts_recordings { format!("{} {name}", column.own_name()) } else { name }
+        if column.has_numbers() || parts_recordings {
+            format!("{} {name}", column.own_name()).trim_start().into()
+        } else {
+            name
+        }
     };
     let mut groups: Vec<(String, Vec<u32>)> = names.into_iter().map(|word| (name(word), Vec::new())).collect();
     for (&(start, group), end) in runs.iter().zip(runs.iter().skip(1).map(|run| run.0).chain([rows as u32])) {
@@ -123,8 +177,48 @@ fn key(table: &Table, at: usize) -> Result<Option<Key>, FormatError> {
     Ok(Some(Key { column: at, parts_recordings, groups }))
 }
 
-/// As [`Column::words`] and its runs. It stops once there are too many.
-fn numbers_as_words(column: &Column) -> (Vec<String>, Vec<(u32, u8)>) {
+fn names_a_signal(name: &str) -> bool {
+    let meaning = meaning(name, "");
+    meaning.kind < Kind::Unlabelled && meaning.is_plain
+}
+
+/// Whether the time goes back wherever a new run begins, as it does where recordings were put under each other.
+fn restart_the_time(table: &Table, runs: &[(u32, u8)]) -> bool {
+    let restarts = |time: &Column| {
+        let goes_back = |row: usize| row > 0 && time.values.get(row).is_some_and(|now| *now < time.values[row - 1]);
+        let falls = (0..time.values.len()).filter(|row| goes_back(*row));
+        runs[1..].iter().all(|run| goes_back(run.0 as usize)) && falls.count() * 100 < time.values.len()
+    };
+    runs.len() > 1 && table.columns.iter().any(restarts)
+}
+
+/// Whether each of its few values stands in one block, which is long enough to be a recording.
+fn has_long_blocks(column: &Column) -> bool {
+    let Words { names, runs } = Words::of(column);
+    let ends = runs.iter().skip(1).map(|run| run.0).chain([column.values.len() as u32]);
+    (2..=MOST_WORDS).contains(&names.len())
+        && runs.len() == names.len()
+        && !is_named_as_time(column)
+        && runs.iter().zip(ends).all(|(run, end)| end - run.0 >= FEWEST_ROWS)
+}
+
+/// As [`Column::words`] and its runs, of a column of numbers too.
+struct Words {
+    names: Vec<String>,
+    runs: Vec<(u32, u8)>,
+}
+
+impl Words {
+    fn of(column: &Column) -> Self {
+        match column.has_numbers() {
+            true => numbers_as_words(column),
+            false => Self { names: column.words.clone(), runs: column.word_runs.clone() },
+        }
+    }
+}
+
+/// It stops once there are too many.
+fn numbers_as_words(column: &Column) -> Words {
     let (mut seen, mut runs): (Vec<f64>, Vec<(u32, u8)>) = Default::default();
     for (row, value) in column.values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
         let at = seen.iter().position(|known| known == value).unwrap_or(seen.len());
@@ -134,7 +228,7 @@ fn numbers_as_words(column: &Column) -> (Vec<String>, Vec<(u32, u8)>) {
         }
         runs.extend(runs.last().is_none_or(|run| usize::from(run.1) != at).then_some((row as u32, at as u8)));
     }
-    (seen.iter().map(|value| format!("{:.12}", value.to_string())).collect(), runs)
+    Words { names: seen.iter().map(|value| format!("{:.12}", value.to_string())).collect(), runs }
 }
 
 /// Whether a varied column's values follow on from those `every` rows above, and not from their neighbours.
@@ -148,7 +242,7 @@ fn is_interleaved(column: &Column, every: usize) -> bool {
             .filter(|step| step.is_finite())
             .sum::<f64>()
     };
-    roughness(every) < 0.8 * roughness(1) && numbers_as_words(column).0.len() > MOST_WORDS
+    roughness(every) < 0.8 * roughness(1) && numbers_as_words(column).names.len() > MOST_WORDS
 }
 
 /// Where sensors take turns in one log, each leaves the others' cells empty. Those are no lost samples.
@@ -175,6 +269,7 @@ fn by_presence(table: Table) -> Vec<Table> {
             notes: table.notes.clone(),
             columns: columns.map(|column| column.with_rows(&rows)).collect(),
             recording: table.recording,
+            ..Table::default()
         }
     };
     table.columns.iter().filter(is_signal).take(64).map(own_table).collect()

@@ -13,6 +13,12 @@ const MOST_JUMPS: usize = 100_000;
 /// A gap is kept at no more than this length: enough to split the signal, and cheap to hold.
 const LONGEST_GAP_S: f64 = 0.25;
 const LONGEST_GAP_ROWS: f64 = 256.0;
+const MOST_LEEWAY: f64 = 0.15;
+
+/// The most missing samples that are kept for one gap.
+pub fn longest_gap(rate_hz: Option<f64>) -> f64 {
+    rate_hz.map_or(LONGEST_GAP_ROWS, |hz| (LONGEST_GAP_S * hz).min(LONGEST_GAP_ROWS))
+}
 
 pub struct Timing {
     /// In the stamps' own unit.
@@ -21,6 +27,8 @@ pub struct Timing {
     pub step: f64,
     /// The share of steps that are all alike. A sensor's clock scores higher than a phone's.
     pub regularity: f64,
+    /// The share by which the period may be out, given how late some stamps are.
+    pub leeway: f64,
     /// The row after each gap, and how many samples are missing there: infinitely many if the clock went back.
     gaps: Vec<(usize, f64)>,
     spacing: Spacing,
@@ -51,7 +59,7 @@ impl Point {
     }
 }
 
-fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
+pub fn quantile(values: impl Iterator<Item = f64>, share: f64) -> Option<f64> {
     let mut values: Vec<f64> = values.collect();
     let at = (values.len().checked_sub(1)? as f64 * share).round() as usize;
     Some(*values.select_nth_unstable_by(at, f64::total_cmp).1)
@@ -143,8 +151,16 @@ pub fn timing(stamps: &[f64]) -> Option<Timing> {
     let is_nominal =
         jitter.is_some() && rows_a_stamp == 1.0 && (between_jumps / overall - 1.0).abs() < 0.02 && packet_rows >= 8.0;
     let period = if is_nominal { between_jumps } else { overall };
+    let leeway = leeway(&points, &breaks, overall);
     let gaps = gaps.into_iter().map(|(at, missing)| (points[at].row as usize, missing)).collect();
-    (period > 0.0 && period.is_finite()).then_some(Timing { period, step, regularity, gaps, spacing })
+    (period > 0.0 && period.is_finite()).then_some(Timing { period, step, regularity, leeway, gaps, spacing })
+}
+
+/// Twice the spread of the lags in the longest run, as a share of its length.
+fn leeway(points: &[Point], breaks: &[usize], period: f64) -> f64 {
+    let Some(run @ [first, .., last]) = runs(points, breaks).max_by_key(|run| run.len()) else { return 0.0 };
+    let most_lag = run.iter().map(|point| point.lag(period)).fold(f64::MIN, f64::max);
+    (2.0 * (most_lag - least_lag(run, period)) / (last.time - first.time)).min(MOST_LEEWAY)
 }
 
 /// Whether this is the last digit of a decimal clock, so that a step of twice as much may be only rounding.
@@ -227,7 +243,7 @@ impl Timing {
 
     /// A column's values at even steps, with NaN for what was lost.
     pub fn evenly_spaced(&self, values: &[f64], rate_hz: Option<f64>) -> Result<Vec<f32>, FormatError> {
-        let longest = rate_hz.map_or(LONGEST_GAP_ROWS, |hz| (LONGEST_GAP_S * hz).min(LONGEST_GAP_ROWS));
+        let longest = longest_gap(rate_hz);
         let gaps = self.gaps.iter().filter(|(row, _)| *row < values.len());
         let breaks = gaps.clone().filter(|gap| gap.1 > 0.08 * longest).count();
         let missing: f64 = gaps.clone().map(|gap| gap.1.min(longest)).sum();

@@ -34,7 +34,7 @@ pub fn read(text: &str) -> Result<Option<Table>, FormatError> {
         column
     };
     let columns = rows.iter().enumerate().map(column).collect();
-    Ok(Some(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, recording: 0 }))
+    Ok(Some(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, ..Table::default() }))
 }
 
 /// A row such as Withings' or Fitbit's: facts under a header, and the samples in one cell.

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use proptest::{collection::vec, prelude::*, sample::Index};
 use serde_json::{Value, json};
 
@@ -73,9 +74,12 @@ fn dicom(counts: &[i16], syntax: &str) -> Vec<u8> {
         ]
         .concat()
     };
-    let mut body =
-        [element(0x0010_0010, "PN", b"Simulated"), sequence(0x5400_0100, &[group(&counts[..200]), group(counts)])]
-            .concat();
+    let mut body = [
+        element(0x0008_0016, "UI", b"1.2.840.10008.5.1.4.1.1.9.1.2"),
+        element(0x0010_0010, "PN", b"Simulated"),
+        sequence(0x5400_0100, &[group(&counts[..200]), group(counts)]),
+    ]
+    .concat();
     if syntax == ".1.99" {
         let mut deflater = flate2::write::DeflateEncoder::new(Vec::new(), Default::default());
         deflater.write_all(&body).unwrap();
@@ -84,6 +88,76 @@ fn dicom(counts: &[i16], syntax: &str) -> Vec<u8> {
     let meta = element_in(".1", 0x0002_0010, "UI", format!("1.2.840.10008.1.2{syntax}").as_bytes());
     [vec![0; 128], b"DICM".into(), element_in(".1", 0x0002_0000, "UL", &(meta.len() as u32).to_le_bytes()), meta, body]
         .concat()
+}
+
+/// Leads II and I at 2.5 µV a count and 500 Hz, after a median beat.
+fn muse(counts: &[i16]) -> String {
+    let lead = |name: &str, sign: i16, counts: &[i16]| {
+        let bytes: Vec<u8> = counts.iter().flat_map(|count| (sign * count).to_le_bytes()).collect();
+        let lines: Vec<String> = bytes.chunks(57).map(|line| BASE64_STANDARD.encode(line)).collect();
+        format!(
+            "<LeadData><LeadSampleCountTotal>{}</LeadSampleCountTotal><LeadAmplitudeUnitsPerBit>2,5</LeadAmplitudeUnitsPerBit>\
+             <LeadID>{name}</LeadID><WaveFormData>\r\n{}</WaveFormData></LeadData>",
+            counts.len(),
+            lines.join("\r\n")
+        )
+    };
+    let waveform = |kind: &str, counts: &[i16]| {
+        let rate = "<SampleBase>50</SampleBase><SampleExponent>1</SampleExponent>";
+        format!(
+            "<Waveform><WaveformType>{kind}</WaveformType>{rate}{}{}</Waveform>",
+            lead("II", -1, counts),
+            lead("I", 1, counts)
+        )
+    };
+    let (median, rhythm) = (waveform("Median", &counts[..9]), waveform("Rhythm", counts));
+    format!("<!DOCTYPE RestingECG SYSTEM \"restecg.dtd\">\n<RestingECG>{median}{rhythm}</RestingECG>")
+}
+
+#[test]
+fn muse_gives_its_rhythm_and_has_the_limits_of_any_xml() {
+    let file = muse(&wave(700));
+    assert_reads(&text(&file), &wave(700), 0.0025, 500.0);
+    assert!(refusal(file.replace(">700<", ">701<")).contains("cut short"));
+    assert!(refusal(file.replace("Rhythm", "Median")).contains("no rhythm"));
+    assert!(refusal(file.replace("<WaveFormData>", "<WaveFormData>&x;")).contains("not base64"));
+    assert!(refusal(format!("<RestingECG>{}", "<a>".repeat(200))).contains("nested"));
+}
+
+#[test]
+fn dicom_needs_no_preamble_and_no_meta_information() {
+    for syntax in ["", ".1", ".2"] {
+        let file = dicom(&wave(700), syntax);
+        let data_set = 144 + usize::from(file[140]);
+        for start in [128, 132, 144, data_set] {
+            assert_reads(&open(&[&file[start..]], None).unwrap(), &wave(700), 0.0025, 250.0);
+        }
+    }
+}
+
+#[test]
+fn the_pieces_of_an_aecg_are_joined_and_its_typical_beat_is_left_out() {
+    let counts = wave(1600);
+    let set = |head: &str, counts: &[i16]| {
+        let times = format!(r#"<code code="TIME"/><value><head value="{head}"/><increment value="0.004"/></value>"#);
+        let lead = format!(r#"<code code="MDC_ECG_LEAD_I"/><value><digits>{}</digits></value>"#, spaced(counts));
+        format!("<sequenceSet><sequence>{times}</sequence><sequence>{lead}</sequence></sequenceSet>")
+    };
+    let document = |sets: &[String], between: &str| {
+        let beat = format!("<series>{}</series>", set("0", &counts[..200]));
+        format!("<AnnotatedECG>{beat}<series>{}</series></AnnotatedECG>", sets.join(between))
+    };
+    let (early, late) = counts.split_at(800);
+    for between in ["", "</series><series>"] {
+        for sets in
+            [[set("0", early), set("3.2", late)], [set("20240301090003.200", late), set("20240301090000", early)]]
+        {
+            assert_reads(&text(&document(&sets, between)), &counts, 1.0, 250.0);
+        }
+    }
+    let apart = [set("0", early), set("3.24", late)];
+    assert_eq!(text(&document(&apart, "")).samples().iter().filter(|sample| sample.is_nan()).count(), 10);
+    assert!(refusal(document(&apart, "</series><series>")).contains("several recordings"));
 }
 
 proptest! {
@@ -100,8 +174,8 @@ proptest! {
     }
 
     #[test]
-    fn damaged_dicom_and_aecg_give_an_error_or_a_recording(edits in vec((any::<Index>(), any::<u8>()), 1..6), cut: Index) {
-        for file in [dicom(&wave(210), ""), dicom(&wave(210), ".1"), aecg(&wave(20), "", "value='0.002'").into()] {
+    fn damaged_dicom_and_xml_give_an_error_or_a_recording(edits in vec((any::<Index>(), any::<u8>()), 1..6), cut: Index) {
+        for file in [dicom(&wave(210), ""), dicom(&wave(210), ".1"), aecg(&wave(20), "", "value='0.002'").into(), muse(&wave(20)).into()] {
             survives(file, &edits, cut);
         }
     }

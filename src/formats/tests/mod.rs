@@ -3,6 +3,7 @@
 mod channels;
 mod clinical;
 mod exports;
+mod misreads;
 mod stamps;
 mod workbooks;
 

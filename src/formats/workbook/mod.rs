@@ -7,12 +7,16 @@ use std::{fmt::Write, io::Cursor, panic::catch_unwind};
 use calamine::{Data, Ods, Reader, SheetVisible, Xls, XlsOptions, Xlsx};
 use memchr::memmem::find;
 
-use super::{FormatError, MAX_CHANNELS, MAX_UPLOAD_BYTES, Upload, refuse, table, text::quoted};
+use super::{
+    FormatError, MAX_CHANNELS, MAX_UPLOAD_BYTES, Upload, refuse, table,
+    text::{lines, quoted},
+};
 
 const COMPOUND_FILE: &[u8] = b"\xd0\xcf\x11\xe0";
 const MAX_SHEETS: usize = 32;
 /// A sheet with fewer rows holds notes, which may give the sample rate.
 const FEWEST_ROWS: usize = 100;
+const MOST_EMPTY_ROWS: usize = 100;
 
 pub fn recognises(bytes: &[u8]) -> bool {
     let holds = |part: &[u8]| find(bytes, part).is_some();
@@ -59,8 +63,8 @@ pub fn read(bytes: &[u8]) -> Result<Upload, FormatError> {
     // calamine indexes past the end of some damaged records.
     let (format, texts) = catch_unwind(|| open(bytes)).map_err(|_| unreadable("it is damaged"))??;
     let (long, short): (Vec<String>, Vec<String>) =
-        texts.into_iter().partition(|text| text.lines().count() >= FEWEST_ROWS);
-    let notes: Vec<String> = short.iter().flat_map(|text| text.lines()).take(200).map(Into::into).collect();
+        texts.into_iter().partition(|text| lines(text).count() >= FEWEST_ROWS);
+    let notes: Vec<String> = short.iter().flat_map(|text| lines(text)).take(200).map(Into::into).collect();
     let mut tables = Vec::new();
     let mut fault = FormatError(
         "The workbook has no sheet with a column of samples. Put the ECG in one, with a sample in each row.".into(),
@@ -121,7 +125,8 @@ impl Sheets {
         }
         let before = text.len();
         if row > self.reached.0 {
-            text.push('\n');
+            // An empty row may be a lost sample.
+            text.extend(std::iter::repeat_n('\n', (row - self.reached.0).min(MOST_EMPTY_ROWS)));
             self.reached = (row, 0);
         }
         text.extend(std::iter::repeat_n('\t', (column - self.reached.1).min(MAX_CHANNELS)));
