@@ -16,6 +16,8 @@ use crate::support::{Database, Fault, Proxy, Site, begin, claim, ecg, eventually
 #[tokio::test]
 async fn fifty_kills_lose_nothing_that_was_acknowledged_and_leave_nothing_half_done() {
     let Site { door, database, .. } = Site::new().await;
+    // The fingerprints are counted at the end, and Ann may get in more often than a history holds.
+    database.sql("ALTER TABLE fingerprints DISABLE TRIGGER trim_history").await;
     let (enrolled, admitted) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
     for round in 0..50 {
         let server = database.serve(&[]).await;
