@@ -20,6 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[2]
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/heartgate"
+DATA = Path(os.environ.get("HEARTGATE_TEST_DATA", ROOT / "data"))
 ADMIN_KEY = "an-admin-key-for-the-tests-only"
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
 
@@ -42,8 +43,8 @@ def public_jwk(key):
 
 
 class Server:
-    def __init__(self, folder, *args, **settings):
-        self.log = folder / "log"
+    def __init__(self, folder, *args, authority=True, **settings):
+        self.log, self.authority = folder / "log", authority
         environment = (
             ENVIRONMENT | {"HEARTGATE_DATA_DIR": str(folder / "data"), "HEARTGATE_ADMIN_KEY": ADMIN_KEY} | settings
         )
@@ -56,7 +57,8 @@ class Server:
         self.url = json.loads(ready[0])["url"]
 
     def admin(self, method, path, **request):
-        answer = requests.request(method, self.url + path, headers={"Authorization": f"Bearer {ADMIN_KEY}"}, **request)
+        headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
+        answer = requests.request(method, self.url + path, headers=headers, verify=self.authority, **request)
         assert answer.ok, answer.text
         return answer.json() if answer.content else None
 
@@ -67,10 +69,16 @@ class Server:
     def client(self, client_id, **settings):
         return self.admin("POST", "/clients", json={"id": client_id, **settings})["api_key"]
 
+    def authenticate(self, key, recording, **query):
+        headers = {"Authorization": f"Bearer {key}"}
+        return requests.post(f"{self.url}/authenticate", recording.read_bytes(), params=query, headers=headers)
+
+    def send_pin(self, key, asked, pin):
+        url = f"{self.url}/attempts/{asked.json()['attempt']}/pin"
+        return requests.post(url, json={"pin": pin}, headers={"Authorization": f"Bearer {key}"})
+
     def token(self, key, recording):
-        answer = requests.post(
-            f"{self.url}/authenticate", recording.read_bytes(), headers={"Authorization": f"Bearer {key}"}
-        )
+        answer = self.authenticate(key, recording)
         assert answer.ok, answer.text
         return answer.json()["access_token"]
 
@@ -83,6 +91,15 @@ class Server:
     def stop(self):
         self.process.terminate()
         assert self.process.wait() == 0
+
+
+def eventually(condition):
+    """The limit only keeps a broken test from hanging."""
+    limit = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < limit, "it never happened"
+        time.sleep(0.05)
+    return found
 
 
 @pytest.fixture

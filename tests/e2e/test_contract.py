@@ -17,8 +17,9 @@ def test_no_500_and_no_answer_off_the_schema(server, ecg, tmp_path, role):
     door = server.client("front-door", rate_limit=1_000_000)
     key = ADMIN_KEY if role == "admin" else door
     # Revoking its own key would leave the rest of the run with nothing but 401s.
+    # A webhook with a made-up URL would have the server call a stranger's host.
     scope = (
-        ["--exclude-operation-id", "revoke_admin_key"]
+        ["--exclude-operation-id", "revoke_admin_key", "--exclude-operation-id", "create_webhook"]
         if role == "admin"
         else ["--include-tag", "decisions", "--include-tag", "tokens"]
     )

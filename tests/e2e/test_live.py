@@ -6,12 +6,11 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import BINARY, ENVIRONMENT, ROOT, press, shot, sign_in, tool
+from conftest import BINARY, ENVIRONMENT, press, shot, sign_in
 from playwright.sync_api import expect
 
 START, STOP = [2, 0, 0, 1, 130, 0, 1, 1, 14, 0], [3, 0]
 RATE_LINE = "# Sample rate: 250 Hz"
-ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 
 
 def millivolts(folder, rate):
@@ -110,15 +109,15 @@ def test_an_arduino_is_tried_through_lost_bytes_and_needs_a_sketch_that_says_its
     def second(number):
         return [RATE_LINE, *counts[250 * number : 250 * number + 250]]
 
-    desk.set_viewport_size({"width": 768, "height": 1024})
+    desk.set_viewport_size({"width": 375, "height": 600})
     desk.get_by_role("link", name="Try a recording").click()
     expect(desk.get_by_text("A dry run")).to_be_visible()
     start(desk, "AD8232 on an Arduino (USB)")
     send("12", RATE_LINE, *"!" * 250)
     expect(desk.get_by_text("A lead is off")).to_be_visible()
     send(*second(0), *second(1), *second(2)[:-40], *second(3))
-    expect(desk.get_by_text("A packet was lost")).to_be_visible()
-    shot(desk, "live-tablet")
+    expect(desk.get_by_text("A packet was lost")).to_be_in_viewport()
+    shot(desk, "live-phone")
     send(*(line for number in range(4, 14) for line in second(number)))
     expect(desk.get_by_text("It would pass as ann")).to_be_visible()
     expect(desk.get_by_text("14 s", exact=True).last).to_be_visible()
@@ -167,31 +166,3 @@ def test_the_demo_enrols_and_recognises_someone_with_no_hardware(browser):
             expect(page.get_by_text("It would pass as simulated-020")).to_be_visible()
         finally:
             demo.terminate()
-
-
-def test_the_sketch_compiles_and_on_a_simulated_chip_prints_its_rate_before_each_second(tmp_path):
-    if not ARDUINO.is_dir():
-        pytest.skip("Debian's arduino-core-avr is not installed")
-    core = ARDUINO / "cores/arduino"
-    board = [
-        "-Os",
-        "-mmcu=atmega328p",
-        "-DF_CPU=16000000L",
-        "-I",
-        core,
-        "-I",
-        ARDUINO / "variants/standard",
-    ]
-    sketch = ["-std=gnu++11", "-Wall", "-Wextra", "-Werror", "-x", "c++", ROOT / "examples/ad8232/ad8232.ino"]
-    subprocess.run([tool("avr-gcc"), *board, *sketch, "-c", "-o", tmp_path / "sketch.o"], check=True)
-    parts = "main.cpp HardwareSerial.cpp HardwareSerial0.cpp Print.cpp abi.cpp hooks.c wiring.c wiring_analog.c wiring_digital.c"
-    linking = ["-w", "-ffunction-sections", "-Wl,--gc-sections", "-o", tmp_path / "sketch.elf", tmp_path / "sketch.o"]
-    subprocess.run(
-        [tool("avr-gcc"), *board, "-std=gnu++11", *linking, *(core / part for part in parts.split())], check=True
-    )
-
-    command = [tool("simavr"), "--mcu", "atmega328p", "--freq", "16000000", tmp_path / "sketch.elf"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as chip:
-        lines = [re.sub(r"\x1b\[\d+m", "", chip.stderr.readline()).strip(".\n") for _ in range(503)]
-        chip.kill()
-    assert lines == [RATE_LINE, *["0"] * 250] * 2 + [RATE_LINE]

@@ -30,7 +30,7 @@ def test_the_manifests_fit_the_kubernetes_schemas(overlay):
 
 
 def test_the_alert_rules_fire_when_they_should():
-    subprocess.run([tool("promtool"), "check", "rules", ROOT / "deploy/alerts.yaml"], check=True)
+    subprocess.run([tool("promtool"), "check", "config", ROOT / "deploy/prometheus.yaml"], check=True)
     subprocess.run([tool("promtool"), "test", "rules", ROOT / "deploy/alerts.test.yaml"], check=True)
 
 
