@@ -19,11 +19,24 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 HEARTGATE, DATA = sys.argv[1], Path(sys.argv[2])
-PAGES = ["README.md", "docs/accuracy.md", "docs/learning.md"]
+PAGES = ["README.md", "docs/accuracy.md", "docs/learning.md", "models/README.md"]
 TWIN = str(ROOT / "models/blstm-twin.safetensors")
 SEEN_BY_BLSTM = ["heartprint", "ptbdb", "cipa", "staff3"]
 MAIN = {"heartprint": "Heartprint (thumbs)", "ptbxl": "PTB-XL (clinic)", "ecgiddb": "ECG-ID (wrists)"}
-SETS = [*MAIN, "ptbdb", "cipa", "staff3", "cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst", "ludb"]
+NAMES = MAIN | {
+    "ptbdb": "PTB Diagnostic (clinic)",
+    "cipa": "CiPA (drug study)",
+    "staff3": "STAFF III (clinic)",
+    "cybhi_short": "CYBHi (hands)",
+    "cebs": "CEBS (laboratory)",
+    "pttppg": "PTT-PPG (moving)",
+    "lviv": "Lviv (Arduino)",
+    "unam": "UNAM (classroom)",
+    "usst": "USST (students)",
+    "ludb": "LUDB (clinic)",
+    "senssmart": "SensSmartTech (volunteers)",
+}
+SETS = [name for name in NAMES if name != "senssmart"]
 GUESTS = ["cybhi_short", "cebs", "pttppg", "lviv", "unam", "usst"]
 SIZES = ["5", "10", "20", "half"]
 NOISES = {"Baseline wander": "bw", "Electrode motion": "em", "Muscle": "ma"}
@@ -128,8 +141,8 @@ def headline() -> str:
     average = max(mean(site_rates(size).values()) for size in SIZES)
     return (
         f"{table(['On a later day', 'People', *WAYS_IN], map(row, MAIN))}\n\n"
-        f"Those turned away include {probes} recordings that were too noisy. {people} of the people could not be enrolled, for the same reason.\n"
-        f"On {len(SETS)} sensors, with from five people enrolled, at most {percent(average)} of strangers got in on average, "
+        f"Those turned away include {probes} recordings that were too noisy. Noise also kept {people} people from being enrolled.\n"
+        f"On {len(SETS)} sensors, with five or more people enrolled, at most {percent(average)} of strangers got in on average, "
         f"and {percent(worst)} on the worst sensor."
     )
 
@@ -151,7 +164,7 @@ def new_site() -> str:
     def row(name: str) -> Row:
         half = evaluate(name)["new_site"][-1]
         counts = [half["enrolled"], f"{half['false_accepts']['of'] // half['draws']:,}"]
-        return [f"`{name}`", *(percent(column.get(name)) for column in columns), *counts]
+        return [NAMES[name], *(percent(column.get(name)) for column in columns), *counts]
 
     header = ["Data set", "5 enrolled", "10", "20", "Half", "4 (unmeasured)", "Half is", "Comparisons a draw at half"]
     return table(
@@ -206,9 +219,12 @@ def two_leads() -> str:
 def exercise() -> str:
     return by_leads(
         {
-            "`usst`, enrolled at rest": ("usst", errors_of("enrolled_at_rest")),
-            "`senssmart`, enrolled at rest": ("senssmart", errors_of("enrolled_at_rest")),
-            "`senssmart`, also with one recording after exercise": ("senssmart", errors_of("enrolled_in_both_states")),
+            f"{NAMES['usst']}, enrolled at rest": ("usst", errors_of("enrolled_at_rest")),
+            f"{NAMES['senssmart']}, enrolled at rest": ("senssmart", errors_of("enrolled_at_rest")),
+            f"{NAMES['senssmart']}, also with one recording after exercise": (
+                "senssmart",
+                errors_of("enrolled_in_both_states"),
+            ),
         }
     )
 
@@ -227,26 +243,21 @@ def one_in_10000() -> str:
 def guests() -> str:
     options = [option for name in GUESTS for option in ("--guests", folder(name))]
 
-    def row(host: str) -> Row:
-        groups = evaluate(host, *options)["guests"]
-        return [
-            f"`{host}`",
-            *(percent(max(g["false_accepts"]["value"] for g in groups if g["data"] == name)) for name in GUESTS),
-        ]
-
-    return table(["Among", *(f"`{name}`" for name in GUESTS)], map(row, [*MAIN, "ptbdb"]))
+    groups = (group for host in [*MAIN, "ptbdb"] for group in evaluate(host, *options)["guests"])
+    worst = max(group["false_accepts"]["value"] for group in groups)
+    return f"At worst, {percent(worst)} of the strangers on their sensor got in."
 
 
 @block
 def shared_noise() -> str:
     def row(added: str) -> Row:
         columns = [site_rates(size, *ADDED[added]) for size in SIZES]
-        worst, name = max((rate, name) for column in columns for name, rate in column.items())
+        worst = max(rate for column in columns for rate in column.values())
         thumbs = evaluate("heartprint", *ADDED[added])["cross_day"]
         return [
             added,
             percent(max(mean(column.values()) for column in columns)),
-            f"{percent(worst)} (`{name}`)",
+            percent(worst),
             rejects(thumbs),
         ]
 
@@ -257,7 +268,12 @@ def shared_noise() -> str:
 
 @block
 def cross_day() -> str:
-    ranges = {"False rejects": "false_rejects", "False accepts": "false_accepts", "EER": "eer", "Rank-1": "rank_1"}
+    ranges = {
+        "False rejects": "false_rejects",
+        "False accepts": "false_accepts",
+        "Equal error rate": "eer",
+        "Owner scores highest": "rank_1",
+    }
 
     def cell(field: str) -> Callable[[Report], object]:
         return lambda figures: ranged(figures[field])
@@ -274,13 +290,8 @@ def same_day() -> str:
 
 
 @block
-def two_days() -> str:
-    return by_set(COUNTS | ERRORS, "multi_day")
-
-
-@block
 def bgru() -> str:
-    return by_set(ERRORS | {"EER": lambda f: percent(f["eer"])}, "cross_day", "bgru")
+    return by_set(ERRORS | {"Equal error rate": lambda f: percent(f["eer"])}, "cross_day", "bgru")
 
 
 @block
@@ -296,7 +307,7 @@ def causes() -> str:
     labels = sorted(
         dict.fromkeys(label for of_set in groups for label in of_set), key=lambda label: "heart" not in label
     )
-    return table(["Cross-day probes", *MAIN.values()], map(row, labels))
+    return table(["Probes", *MAIN.values()], map(row, labels))
 
 
 @block
@@ -365,26 +376,21 @@ def regulars() -> str:
 
 @block
 def live() -> str:
-    def row(name: str) -> Row:
-        report = evaluate(name, "--live")
-        streamed = report["live"]
-        return [
-            MAIN[name],
-            f"{streamed['median_seconds']:.1f} s",
-            of(streamed["false_rejects"]),
-            of(streamed["false_accepts"]),
-        ]
-
-    return table(["", "Median stream", "False rejects", "False accepts"], map(row, MAIN))
+    streamed = evaluate("heartprint", "--live")["live"]
+    return (
+        f"On thumbs, the median stream lasts {streamed['median_seconds']:.1f} s. "
+        f"False rejects are then {of(streamed['false_rejects'])}, and false accepts {of(streamed['false_accepts'])}."
+    )
 
 
 @block
 def adapt() -> str:
-    def cell(field: str) -> Callable[[Report], object]:
-        return lambda updates: percent(updates["following"][field])
-
-    rows = {"False rejects": cell("false_rejects"), "False accepts": cell("false_accepts")}
-    return by_set(rows, "template_updates")
+    report = evaluate("heartprint")
+    rates, tries = report["template_updates"]["following"], report["cross_day"]
+    return (
+        f"With it, on thumbs on a later day, false rejects are {of(rates['false_rejects'], tries['genuine_comparisons'])}, "
+        f"and false accepts {of(rates['false_accepts'], tries['impostor_comparisons'])}."
+    )
 
 
 @block

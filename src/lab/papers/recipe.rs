@@ -1,4 +1,21 @@
-//! Each paper's systems, declared over shared parts. `docs/papers.md` lists the choices made where a paper is silent.
+//! Each paper's systems, declared over shared parts.
+//!
+//! These are the choices that were made where a paper is silent, and the departures from it.
+//!
+//! - For all of them: Adam, warmed up to 0.003 and cooled along a cosine, for fewer epochs than the papers. Inputs are
+//!   standardised. The lead is the one that the server would choose. MIT-BIH has 47 people, since records 201 and 202
+//!   are one.
+//! - For `lynn2019`: A beat is one step. Two layers of 128 units. The first 51 beats of each recording, in groups of
+//!   nine that start at every beat. "Order 6" is three poles at each edge, run both ways. The CNN ends in a softmax
+//!   alone. The paper's figures for its other networks are not given by database.
+//! - For `kim2020`: Architectures 1 to 3 are LSTMs of one to three layers, and 4 to 6 the same as BLSTMs; 128 units
+//!   unless `--units 250`. A window is 12 steps. The five-point derivative, and a moving average of 20 ms. Its MIT-BIH
+//!   figures are for 250 units; with 128 it reports 98.53 on windows.
+//! - For `lynn2021`: The first recording of the first 20 people. Six levels of db4; the cube root of each component's
+//!   autocorrelation, at every third lag, in 8 steps. One layer of 128 units.
+//! - For `liu2020`: A beat is one step. The three finest wavelet levels are shrunk. The exponents are Wolf's running
+//!   estimate, resampled to 210 values. The embedding is estimated from the data, and printed with each run. On ECG-ID,
+//!   all 90 people.
 
 use crate::model::Cell;
 
