@@ -10,8 +10,8 @@ use std::{
 
 use crate::metrics::{Counted, METRICS};
 
-/// With more logins than this for each core, some are queueing for the processor.
-const CROWD: usize = 1;
+/// With more logins than this for each core, the processor is what they wait for. Below it, gathering only adds delay.
+const CROWD: usize = 12;
 /// For each login a core. It is well under what a login takes of a core, so the cores are not left idle.
 const GATHERING_A_LOGIN: Duration = Duration::from_micros(200);
 const LONGEST_GATHERING: Duration = Duration::from_millis(8);
