@@ -6,7 +6,9 @@ use serde::Serialize;
 use super::{
     FormatError, MAX_CHANNELS, Recording, SampleRate,
     label::{Meaning, meaning},
-    refuse, wrapped,
+    refuse,
+    text::quoted,
+    wrapped,
 };
 
 /// Two statements of a rate agree when they are this close; cheap sensors' clocks are a percent out.
@@ -145,6 +147,9 @@ impl Channel {
 
     pub fn into_recording(mut self, callers_hz: Option<f64>) -> Result<(Recording, ReadingNotes), FormatError> {
         self.fault.take().map_or(Ok(()), Err)?;
+        if self.samples.is_empty() && !self.label.is_empty() {
+            refuse!("The channel {} holds no samples. Export it again with the ECG waveform.", quoted(&self.label));
+        }
         let rate = self.rate_given(callers_hz)?;
         let mut assumptions = self.assumptions;
         if !rate.is_stated() {

@@ -4,7 +4,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use chrono::NaiveDate;
 
 use super::{
-    Channel, FormatError, MAX_CHANNELS, Rate, Upload, date, refuse,
+    Channel, FormatError, MAX_CHANNELS, Rate, Upload,
+    channel::drop_typical_beats,
+    date, refuse,
     text::quoted,
     xml::{self, Visitor},
 };
@@ -43,6 +45,7 @@ struct Lead {
 pub fn read(text: &str) -> Result<Upload, FormatError> {
     let mut document = Document::default();
     xml::visit(text, &mut document)?;
+    drop_typical_beats(&mut document.channels);
     if document.channels.is_empty() {
         refuse!("The MUSE file holds no rhythm waveform. Export it again with the waveforms.");
     }

@@ -142,7 +142,9 @@ impl Search {
             if value.is_flat_array() || value.0 == "null" {
                 // pandas keeps the rows' times or numbers under `index`.
                 let own_name = if name == "index" && object.get("data").is_some() { "" } else { name };
-                let empty = || Some(Column::of(&path, Vec::new())).filter(|_| Column::of(name, Vec::new()).is_lead_i());
+                let empty = || {
+                    Some(Column::of(&path, Vec::new())).filter(|_| Column::of(name, Vec::new()).is_named_as_the_ecg())
+                };
                 columns.extend(series(&path, *value).or_else(empty).map(|column| column.named(own_name)));
             } else if value.0.len() <= 2 * FEWEST_SAMPLES {
                 continue;

@@ -1,7 +1,10 @@
 //! A column of numbers, which settles what its cells' punctuation meant.
 
 use super::cell::{self, Cell, Mark};
-use crate::formats::{Rate, label::meaning};
+use crate::formats::{
+    Rate,
+    label::{Kind, meaning},
+};
 
 /// A column with more different words than this holds notes, and not the names of signals.
 pub const MOST_WORDS: usize = 64;
@@ -52,8 +55,10 @@ impl Column {
         self.values.iter().any(|value| !value.is_nan())
     }
 
-    pub fn is_lead_i(&self) -> bool {
-        meaning(&self.label, &self.unit).limb_lead == Some(1)
+    /// Whether it would be the first choice if it had samples. If it has none, it is kept so that the refusal can say so.
+    pub fn is_named_as_the_ecg(&self) -> bool {
+        let meaning = meaning(&self.label, &self.unit);
+        meaning.limb_lead == Some(1) || (meaning.kind == Kind::Ecg && meaning.is_plain)
     }
 
     pub fn fill_to(&mut self, rows: usize) {

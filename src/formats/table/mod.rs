@@ -80,9 +80,9 @@ impl Table {
     /// Also gives when it was recorded.
     pub fn into_channels(self) -> Result<(Vec<Channel>, Option<DateTime<Utc>>), FormatError> {
         let Self { notes, mut columns, blank_lines, recording, part, mut assumptions } = self;
-        // An empty lead I is kept, so that no other is taken in its place. It goes last, where it changes no channel's number.
+        // These go last, where they change no channel's number.
         let empty: Vec<Column> =
-            columns.extract_if(.., |column| !column.has_numbers()).filter(Column::is_lead_i).collect();
+            columns.extract_if(.., |column| !column.has_numbers()).filter(Column::is_named_as_the_ecg).collect();
         let stray_rows = strays::drop_from_top(&mut columns);
         assumptions.extend((stray_rows > 0).then(|| {
             format!(

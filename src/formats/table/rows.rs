@@ -118,7 +118,7 @@ pub fn read(text: &str) -> Result<Table, FormatError> {
     }
     blank_lines.pop_if(|last| last.before_row == rows);
     let unfilled = header.iter().flatten().enumerate().filter(|(at, _)| !places.contains(at));
-    columns.extend(unfilled.map(|(_, name)| Column::of(name, Vec::new())).find(Column::is_lead_i));
+    columns.extend(unfilled.map(|(_, name)| Column::of(name, Vec::new())).filter(Column::is_named_as_the_ecg).take(4));
     Ok(Table { notes: preamble.into_iter().map(Into::into).collect(), columns, blank_lines, ..Table::default() })
 }
 
