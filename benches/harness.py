@@ -167,14 +167,14 @@ async def add_bystanders(site: Site, count: int) -> None:
     [dimensions] = header["direction.bias"]["shape"]
 
     def sealed(user: str) -> tuple[bytes, bytes]:
-        """The user's row in `templates`, and in `sittings`: one on the sensor `default`, as postcard writes it."""
+        """The user's row in `templates`, and in `sittings`: one of one lead on the sensor `default`, as postcard writes it."""
         direction = rng.standard_normal(dimensions)
         direction /= np.linalg.norm(direction)
         steps = b"".join(
             varint(2 * abs(step) - (step < 0)) for step in (32767 * direction).round().astype(int).tolist()
         )
         features = varint(dimensions) + steps + struct.pack("<f?fff", 1, True, 250, rng.normal(-1.7, 0.2), 0.001)
-        new = b"\x00\x01\x07default\x01\x00" + features + struct.pack("<f", 70) + b"\x00\x00"
+        new = b"\x00\x01\x07default\x01\x00\x01" + features + struct.pack("<f", 70) + b"\x00\x00"
         return vault.seal(b"", "template", user, model), vault.seal(new, "sittings", user, model)
 
     ids = [f"bystander-{number}" for number in range(count)]

@@ -159,6 +159,7 @@ def many_users() -> None:
         return load(large.port, ADMIN_KEY, "/match", users=100, recordings=200)["200"]["median_ms"]
 
     with small.serving(), large.serving():
+        assert large.post("/sensors/default/calibrate", {})["users"] == 100_000, "their templates cannot be read"
         fit_s = median(timeit.repeat(lambda: large.post("/sensors/default/calibrate", {}), number=1, repeat=3))
         times, _, _ = in_turns(large.latency_ms, small.latency_ms)
         report("Verification with 100,000 users", f"{times:.2f}× that with 100")
