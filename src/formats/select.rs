@@ -4,7 +4,7 @@ use super::{
     Channel, FormatError, ReadingNotes, Recording, SampleRate, Upload,
     label::{Kind, Meaning, meaning},
     refuse,
-    text::{quoted, words},
+    text::{column_name, quoted, words},
 };
 
 /// How many channels are searched for heartbeats.
@@ -77,16 +77,24 @@ impl Upload {
         let of_kind = |kind: Kind| (0..self.channels.len()).filter(move |at| self.channels[*at].meaning().kind == kind);
         let has_signal =
             |at: usize| self.channels[at].fault.is_some() || varies(self.channels[at].samples.iter().copied());
+        let has_another_ecg = of_kind(Kind::Ecg).any(has_signal);
         let has_failed = |at: &usize| {
             let (channel, meaning) = (&self.channels[*at], self.channels[*at].meaning());
             let is_empty = channel.samples.iter().all(|sample| sample.is_nan());
             // If it is plainly lead I and flat, the quality gate says so. One that is less plain may be a flag beside `ECG`.
-            meaning.limb_lead.is_some() && if meaning.is_plain { is_empty } else { !of_kind(Kind::Ecg).any(has_signal) }
+            meaning.limb_lead.is_some() && if meaning.is_plain { is_empty } else { !has_another_ecg }
         };
         let is_another = |at: usize| has_signal(at) && self.channels[at].meaning().kind != Kind::NotEcg;
+        // Beside `ECG2`, a failed `ECG1` is most likely lead I.
+        let is_failed_first = |at: &usize| {
+            let second = self.channels[*at].label.replace('1', "2");
+            second != self.channels[*at].label
+                && !has_signal(*at)
+                && self.channels.iter().any(|other| other.label == second)
+        };
         if !of_kind(Kind::LeadI).any(has_signal)
             && (0..self.channels.len()).any(is_another)
-            && let Some(at) = of_kind(Kind::LeadI).find(has_failed)
+            && let Some(at) = of_kind(Kind::LeadI).find(has_failed).or_else(|| of_kind(Kind::Ecg).find(is_failed_first))
         {
             refuse!(
                 "Lead I, which is channel {}, is empty or flat. Record it again, or ask for another with `channel`: {}.",
@@ -169,7 +177,7 @@ impl Upload {
             refuse!(
                 "The column {} shows that the file holds several recordings, which may be of several people. \
                  Send one, or give `channel` the number of one: {}.",
-                quoted(&part.column),
+                column_name(&part.column),
                 self.listing(|at| may_be_ecg(&at))
             );
         }

@@ -127,6 +127,11 @@ pub fn words(label: &str) -> Vec<String> {
     words
 }
 
+/// What follows "The column" in a message.
+pub fn column_name(label: &str) -> String {
+    if label.is_empty() { "with no name".into() } else { quoted(label) }
+}
+
 /// A user's text, short and printable, for a message.
 pub fn quoted(text: &str) -> String {
     let shown: String = text.chars().filter(|c| !c.is_control()).take(48).collect();

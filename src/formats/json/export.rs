@@ -2,6 +2,8 @@
 //!
 //! An array of numbers is a column. A list of small objects is a table with a row for each, or with a packet of rows for each.
 
+use std::rc::Rc;
+
 use super::{
     frames,
     value::{MAX_DEPTH, Object, Value},
@@ -67,7 +69,8 @@ struct Surroundings {
     path: String,
     /// The nearest object's first.
     notes: Vec<Vec<String>>,
-    lists_of_names: Vec<Vec<String>>,
+    /// Of the nearest object that has any.
+    lists_of_names: Rc<Vec<Vec<String>>>,
     recording: usize,
     depth: usize,
 }
@@ -129,7 +132,10 @@ impl Search {
         let (object, mut members) = (value.object(), Vec::new());
         place.notes.insert(0, notes(&object));
         flatten(&object, "", 0, &mut members);
-        place.lists_of_names.splice(..0, frames::lists_of_names(&members).into_iter().take(4));
+        let lists = frames::lists_of_names(&members);
+        if !lists.is_empty() {
+            place.lists_of_names = Rc::new(lists);
+        }
         for (name, value) in object.0.iter().filter(|(name, value)| {
             value.0.len() < 40 && NAMING_WORDS.iter().any(|naming| words(name).contains(&naming.to_string()))
         }) {

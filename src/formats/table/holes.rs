@@ -7,7 +7,7 @@ use super::{
 };
 use crate::formats::{
     label::{Kind, meaning},
-    text::quoted,
+    text::column_name,
 };
 
 /// A longer hole is kept at this length, which is enough to split the signal.
@@ -46,7 +46,7 @@ pub fn open(columns: &mut [Column], mut blank_lines: Vec<Hole>, dropped_rows: us
     if let Some((at, counter)) = skipping.min_by_key(|(_, counter)| counter.rows_a_count) {
         // A sensor's own clock knows better: a counter may also count the packets of other signals.
         let is_used = !has_clock(0.8) && insert(columns, &counter.holes);
-        let label = quoted(&columns[*at].label);
+        let label = column_name(&columns[*at].label);
         return is_used
             .then(|| format!("The column {label} was read as a counter. Where it skips, samples were lost."));
     }

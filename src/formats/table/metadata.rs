@@ -13,6 +13,8 @@ use crate::formats::{
     text::words,
 };
 
+/// Bounds the work on a file whose notes are full of numbers.
+const MOST_NUMBERS: usize = 10_000;
 const HERTZ: [&str; 9] = ["hz", "hertz", "herz", "sps", "гц", "герц", "赫", "ヘルツ", "헤르츠"];
 /// A rate's unit, where it is no one word.
 const PER_SECOND: [&str; 6] = ["samples/s", "samples per s", "sample/s", "sa/s", "s/s", "/s"];
@@ -27,6 +29,12 @@ const RATE: &[&str] = &[
     "sekund",
     "segundo",
     "taxa",
+    "laju",
+    "tần",
+    "معدل",
+    "تردد",
+    "קצב",
+    "תדר",
     "tasa",
     "velocid",
     "snelheid",
@@ -47,6 +55,10 @@ const RATE: &[&str] = &[
 /// Parts of the words for sampling.
 const SAMPLING: &[&str] = &[
     "messfrequenz",
+    "sampel",
+    "mẫu",
+    "العينات",
+    "דגימה",
     "meetfrequentie",
     "datenrate",
     "aufzeichnungsrate",
@@ -125,13 +137,14 @@ const VAGUE_WORDS: &[&str] = &[
 /// There is none if the surest lines disagree.
 pub fn rate_in(lines: &[String]) -> Option<Rate> {
     let from_a_watch = lines.iter().any(|line| line.contains("Watch"));
-    let mut found: Vec<(Sureness, f64)> = Vec::new();
+    let (mut found, mut numbers_left): (Vec<(Sureness, f64)>, _) = (Vec::new(), MOST_NUMBERS);
     // `Accelerometer: 3 axes, rate 208 Hz` is all about that signal.
     let is_of_another_signal =
         |line: &str| names_another_signal(line) && words(line).first().is_some_and(|first| names_another_signal(first));
     for line in lines.iter().filter(|line| !is_of_another_signal(line)) {
         let (mut rest, mut key) = (&line[..line.floor_char_boundary(4096)], "");
-        while let Some((before, number, after)) = next_number(rest) {
+        while let Some((before, number, after)) = next_number(rest).filter(|_| numbers_left > 0) {
+            numbers_left -= 1;
             rest = after;
             let Some((subject, end)) = subject_after(after) else {
                 found.extend(judge(before, number, after, from_a_watch));

@@ -10,7 +10,7 @@ use crate::formats::{
     channel::Part,
     label::{Kind, meaning},
     refuse,
-    text::{quoted, words},
+    text::{column_name, quoted, words},
 };
 
 /// The heading of a column that says which signal a row belongs to, or which recording.
@@ -65,7 +65,7 @@ pub fn into_signals(mut table: Table) -> Result<Vec<Table>, FormatError> {
         table.assumptions.extend(table.columns.iter().find(|column| has_long_blocks(column)).map(|column| {
             format!(
                 "The column {} changes part of the way down. All the rows were read as one person's.",
-                quoted(&column.label)
+                column_name(&column.label)
             )
         }));
         return Ok(by_presence(Table { recording, ..table }));
@@ -189,7 +189,8 @@ fn restart_the_time(table: &Table, runs: &[(u32, u8)]) -> bool {
         let falls = (0..time.values.len()).filter(|row| goes_back(*row));
         runs[1..].iter().all(|run| goes_back(run.0 as usize)) && falls.count() * 100 < time.values.len()
     };
-    runs.len() > 1 && table.columns.iter().any(restarts)
+    let times = table.columns.iter().enumerate().filter(|(at, column)| *at < 3 || is_named_as_time(column));
+    runs.len() > 1 && times.take(6).any(|(_, time)| restarts(time))
 }
 
 /// Whether each of its few values stands in one block, which is long enough to be a recording.

@@ -67,6 +67,7 @@ fn no_lead_stands_in_for_a_lead_one_that_is_empty_or_flat() {
         assert!(refusal(&file).contains("is empty or flat"), "{}", refusal(&file));
         assert_reads(&open(&[file.as_bytes()], Some("II")).unwrap(), &wave(ROWS), 1.0, 250.0);
     }
+    assert!(refusal(table("ECG1", "0").replace(",II", ",ECG2")).contains("is empty or flat"));
     let only_a_pulse = rows(ROWS, |at, _| format!("{},,{}", 4 * at, 60 + at % 9));
     assert!(refusal(format!("time_ms,ECG,bpm\n{only_a_pulse}")).contains("\"ECG\" holds no samples"));
 }
