@@ -282,7 +282,7 @@ fn a_damaged_first_row_units_in_cells_and_a_code_fence_lose_nothing() {
         250.0,
     );
     assert_reads(&text("```json\n{\"sample_rate\": 250, \"samples\": [1, 2]}\n```\n"), &[1, 2], 1.0, 250.0);
-    assert!(refusal(format!("time_ms,ecg\n{}", rows(500, |at, _| format!("{at},")))).contains("only times"));
+    assert!(refusal(format!("time_ms,ecg\n{}", rows(500, |at, _| format!("{at},")))).contains("holds no samples"));
 }
 
 #[test]
