@@ -4,10 +4,10 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use aws_lc_rs::hmac;
 use base64::{Engine, prelude::BASE64_STANDARD};
-use chrono::Utc;
+use chrono::{DateTime, Utc};
 use futures_util::future::join_all;
 use reqwest::{Client, redirect};
-use serde_json::json;
+use serde::Serialize;
 use tokio::{task::JoinHandle, time::sleep};
 
 use crate::{
@@ -22,6 +22,14 @@ const TAKEN_FOR_S: f64 = 15.0;
 /// To one receiver, from one replica.
 const SENT_AT_ONCE: i64 = 32;
 const DAY_S: f64 = 86_400.0;
+
+/// Written directly: by way of a `Value`, a score would get more digits than it has in the audit log.
+#[derive(Serialize)]
+struct Body<'a, Row> {
+    r#type: &'a str,
+    timestamp: DateTime<Utc>,
+    data: &'a Row,
+}
 
 pub struct WebhookSender {
     store: Store,
@@ -82,8 +90,8 @@ impl WebhookSender {
     pub async fn post(&self, receiver: &Receiver, Delivery { event, row }: &Delivery) -> Result<(), String> {
         // The row's time keeps an id apart from the same one in a database that has been restored.
         let id = format!("msg_{}_{}_{}", row.id, row.at.timestamp_micros(), event.replace('.', "_"));
-        let (body, now) =
-            (json!({ "type": event, "timestamp": row.at, "data": row }).to_string(), Utc::now().timestamp());
+        let body = serde_json::to_string(&Body { r#type: event, timestamp: row.at, data: row });
+        let (body, now) = (body.map_err(|error| error.to_string())?, Utc::now().timestamp());
         let signature =
             hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &receiver.secret), format!("{id}.{now}.{body}").as_bytes());
         let request = self
